@@ -1,0 +1,1 @@
+//! A typed client for the control socket of a bftlog node.

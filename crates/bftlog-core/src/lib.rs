@@ -1,0 +1,1 @@
+//! Messages, validity, graph queries and the log CRDTs of 2P-BFT-Log.

@@ -1,0 +1,1 @@
+//! The Git encoding of 2P-BFT-Log.

@@ -1,0 +1,1 @@
+//! Finds and keeps the neighbours of a bftlog node, over libp2p.

@@ -1,0 +1,1 @@
+//! The bftlog daemon, as a library.

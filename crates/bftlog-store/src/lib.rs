@@ -1,0 +1,1 @@
+//! Durable storage of bftlog messages and frontiers in sled.

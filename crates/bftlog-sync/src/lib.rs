@@ -1,0 +1,1 @@
+//! The bftlog gossip protocol, as a state machine without I/O.
