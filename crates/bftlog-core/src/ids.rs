@@ -1,0 +1,134 @@
+//! Fixed-size byte strings: hex for people and in JSON, raw bytes everywhere else.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+/// Text that is not the hex of a key, id, digest or signature.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{what} must be {digits} hexadecimal digits")]
+pub struct HexError {
+    what: &'static str,
+    digits: usize,
+}
+
+macro_rules! byte_string {
+    ($(#[$doc:meta])* $name:ident, $length:literal, $what:literal) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub struct $name([u8; $length]);
+
+        impl $name {
+            /// Wraps the bytes, unchecked.
+            pub const fn from_bytes(bytes: [u8; $length]) -> Self {
+                Self(bytes)
+            }
+
+            /// The raw bytes.
+            pub const fn as_bytes(&self) -> &[u8; $length] {
+                &self.0
+            }
+        }
+
+        /// All zeros.
+        impl Default for $name {
+            fn default() -> Self {
+                Self([0; $length])
+            }
+        }
+
+        /// Lower-case hex. A precision, as in `{:.8}`, shortens it.
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                let mut text = [0; 2 * $length];
+                hex::encode_to_slice(self.0, &mut text).expect("two digits for each byte");
+                f.pad(str::from_utf8(&text).expect("hex is ASCII"))
+            }
+        }
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                write!(f, "{self:.8}")
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = HexError;
+
+            fn from_str(text: &str) -> Result<Self, HexError> {
+                let mut bytes = [0; $length];
+                hex::decode_to_slice(text, &mut bytes)
+                    .map_err(|_| HexError { what: $what, digits: 2 * $length })?;
+                Ok(Self(bytes))
+            }
+        }
+
+        impl Serialize for $name {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                if serializer.is_human_readable() {
+                    return serializer.collect_str(self);
+                }
+                // Little-endian words are the same bytes, at an eighth of the calls.
+                let (words, _) = self.0.as_chunks();
+                std::array::from_fn::<_, { $length / 8 }, _>(|i| u64::from_le_bytes(words[i]))
+                    .serialize(serializer)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                if deserializer.is_human_readable() {
+                    return deserializer.deserialize_str(Parse($what, str::parse));
+                }
+                let words = <[u64; $length / 8]>::deserialize(deserializer)?.map(u64::to_le_bytes);
+                Ok(Self(words.as_flattened().try_into().expect("eight bytes for each word")))
+            }
+        }
+    };
+}
+
+byte_string!(
+    /// The Ed25519 public key that names an author and its log.
+    Author, 32, "an author"
+);
+byte_string!(
+    /// The hash that names one signed message.
+    MessageId, 32, "a message id"
+);
+byte_string!(
+    /// A BLAKE3 hash of a payload, a header or a frontier.
+    Digest, 32, "a hash"
+);
+byte_string!(
+    /// An Ed25519 signature: `R`, then `s`.
+    Signature, 64, "a signature"
+);
+
+impl MessageId {
+    /// What a header holds in place of a missing `prev`.
+    pub(crate) const NONE: Self = Self([0; 32]);
+}
+
+impl Digest {
+    /// The hash of a frontier, or part of one, that holds no log.
+    pub const EMPTY: Self = Self([0; 32]);
+
+    pub(crate) fn of(bytes: &[u8]) -> Self {
+        Self(blake3::hash(bytes).into())
+    }
+}
+
+/// Reads a string with a parsing function, without copying it first.
+pub(crate) struct Parse<F>(pub(crate) &'static str, pub(crate) F);
+
+impl<T, E: fmt::Display, F: FnOnce(&str) -> Result<T, E>> de::Visitor<'_> for Parse<F> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} as a string", self.0)
+    }
+
+    fn visit_str<Error: de::Error>(self, text: &str) -> Result<T, Error> {
+        (self.1)(text).map_err(Error::custom)
+    }
+}

@@ -1,0 +1,258 @@
+//! The JSON forms of messages, logs, bundles and proofs.
+
+use base64::{Engine, display::Base64Display, prelude::BASE64_STANDARD};
+use bytes::Bytes;
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+
+use crate::{
+    Author, Digest, Header, LogState, Message, MessageId, Network, Proof, ProofError, Reference,
+    Rejection, Signature, SignedHeader, Verifier, ids::Parse, message::check_limits,
+};
+
+/// The version of bundles and proofs.
+const VERSION: u64 = 1;
+
+/// An application's bytes, which are base64 in JSON.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Payload(pub Bytes);
+
+impl std::ops::Deref for Payload {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Serialize for Payload {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&Base64Display::new(self, &BASE64_STANDARD))
+    }
+}
+
+impl<'de> Deserialize<'de> for Payload {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let decode = |text: &str| match BASE64_STANDARD.decode(text) {
+            Ok(bytes) => Ok(Self(bytes.into())),
+            Err(_) => Err("a payload must be standard base64, with padding"),
+        };
+        deserializer.deserialize_str(Parse("a payload", decode))
+    }
+}
+
+/// A message as a node reports it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct MessageRecord {
+    /// Whose log it is in.
+    pub author: Author,
+    /// Its number in that log, from 1.
+    pub seq: u64,
+    /// The author's previous message.
+    pub prev: Option<MessageId>,
+    /// The messages of other authors that it depends on.
+    pub deps: Vec<Reference>,
+    /// The length of the payload in bytes.
+    pub payload_len: u32,
+    /// BLAKE3 of the payload.
+    pub payload_hash: Digest,
+    /// The application's bytes.
+    pub payload: Payload,
+    /// The author's signature.
+    pub signature: Signature,
+    /// Its id.
+    pub id: MessageId,
+}
+
+impl MessageRecord {
+    /// The record of a message with this id.
+    pub fn new(message: &Message, id: MessageId) -> Self {
+        let Header { author, seq, prev, deps, payload_len, payload_hash } =
+            message.header().clone();
+        let (payload, signature) = (Payload(message.payload()), message.signature());
+        Self { author, seq, prev, deps, payload_len, payload_hash, payload, signature, id }
+    }
+
+    /// What another message would name this one by.
+    pub fn reference(&self) -> Reference {
+        Reference { author: self.author, seq: self.seq, id: self.id }
+    }
+
+    /// The message itself, which a verifier holds to the record's id.
+    pub fn into_message(self) -> Result<Message, Rejection> {
+        let Self { author, seq, prev, deps, payload_len, payload_hash, payload, signature, id } =
+            self;
+        let (payload, id) = (Some(payload), Some(id));
+        Fields { author, seq, prev, deps, payload_len, payload_hash, payload, signature, id }
+            .into_message()
+    }
+}
+
+/// A message as a file may give it.
+#[derive(Serialize, Deserialize)]
+#[serde(expecting = "a message")]
+struct Fields {
+    author: Author,
+    seq: u64,
+    prev: Option<MessageId>,
+    deps: Vec<Reference>,
+    payload_len: u32,
+    payload_hash: Digest,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    payload: Option<Payload>,
+    signature: Signature,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id: Option<MessageId>,
+}
+
+impl Fields {
+    fn new(signed: SignedHeader, payload: Option<Payload>, id: Option<MessageId>) -> Self {
+        let Header { author, seq, prev, deps, payload_len, payload_hash } = signed.header;
+        let signature = signed.signature;
+        Self { author, seq, prev, deps, payload_len, payload_hash, payload, signature, id }
+    }
+
+    fn into_header(self) -> Result<SignedHeader, Rejection> {
+        let Self { author, seq, prev, deps, payload_len, payload_hash, signature, .. } = self;
+        check_limits(deps.len() as u64, payload_len.into())?;
+        let prev = prev.filter(|id| *id != MessageId::NONE);
+        let header = Header { author, seq, prev, deps, payload_len, payload_hash };
+        Ok(SignedHeader { header, signature })
+    }
+
+    fn into_message(mut self) -> Result<Message, Rejection> {
+        let (payload, id) = (self.payload.take().unwrap_or_default(), self.id);
+        let signed = self.into_header()?;
+        let mut message = Message::new(signed.header, signed.signature, &payload)?;
+        message.stated_id = id;
+        Ok(message)
+    }
+}
+
+impl Serialize for Message {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Fields::new(self.signed_header(), Some(Payload(self.payload())), self.stated_id)
+            .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Message {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let fields = Fields::deserialize(deserializer)?;
+        if fields.payload.is_none() {
+            return Err(Error::missing_field("payload"));
+        }
+        fields.into_message().map_err(Error::custom)
+    }
+}
+
+/// Whether a log's author has forked.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Phase {
+    /// No fork is known.
+    Growing,
+    /// The log has shrunk to its earliest known fork.
+    Forked,
+}
+
+/// A log as a node reports it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LogRecord {
+    /// Whose log it is.
+    pub author: Author,
+    /// Whether the author has forked.
+    pub phase: Phase,
+    /// The number of `last`, or 0.
+    pub seq: u64,
+    /// The newest message of a growing log, or the last before the fork.
+    pub last: Option<MessageId>,
+    /// Nothing, or the two witnesses of the fork, ascending.
+    pub forks: Vec<MessageId>,
+    /// The smallest id among the author's signed but invalid messages.
+    pub invalid: Option<MessageId>,
+}
+
+impl From<LogState> for LogRecord {
+    fn from(LogState { author, seq, last, forks, invalid }: LogState) -> Self {
+        let phase = if forks.is_some() { Phase::Forked } else { Phase::Growing };
+        Self { author, phase, seq, last, forks: forks.map(Vec::from).unwrap_or_default(), invalid }
+    }
+}
+
+/// The first line of a bundle. Reading refuses a version that this release does not know.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(expecting = "a bundle's first line")]
+pub struct BundleHeader {
+    #[serde(deserialize_with = "known_version")]
+    bftlog: u64,
+    /// The name of the network that the messages are signed for.
+    pub network: String,
+}
+
+impl BundleHeader {
+    /// The first line of a bundle of this network's messages.
+    pub fn new(network: &str) -> Self {
+        Self { bftlog: VERSION, network: network.into() }
+    }
+}
+
+fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+    match u64::deserialize(deserializer)? {
+        VERSION => Ok(VERSION),
+        other => Err(Error::custom(format_args!(
+            "it has format version {other}, and this release reads only version {VERSION}"
+        ))),
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(expecting = "a proof")]
+struct ProofFields {
+    #[serde(deserialize_with = "known_version")]
+    bftlog: u64,
+    network: String,
+    fork: [Fields; 2],
+}
+
+impl ProofFields {
+    fn check(self) -> Result<Proof, ProofError> {
+        let stated_ids = self.fork.each_ref().map(|fields| fields.id);
+        let [first, second] = self.fork.map(Fields::into_header);
+        let fork = [
+            first.map_err(|error| ProofError::Rejected(1, error))?,
+            second.map_err(|error| ProofError::Rejected(2, error))?,
+        ];
+        let proof = Proof::new(&Verifier::new(Network::new(&self.network)), fork)?;
+        for (number, (stated, id)) in (1..).zip(stated_ids.into_iter().zip(proof.ids())) {
+            if stated.is_some_and(|stated| stated != id) {
+                return Err(ProofError::Rejected(number, Rejection::WrongId));
+            }
+        }
+        Ok(proof)
+    }
+}
+
+impl Proof {
+    /// Reads and checks a proof.
+    pub fn from_json(text: &str) -> Result<Self, ProofError> {
+        let malformed = |error: serde_json::Error| ProofError::Malformed(error.to_string());
+        serde_json::from_str::<ProofFields>(text).map_err(malformed)?.check()
+    }
+}
+
+impl Serialize for Proof {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let fields = |it: &SignedHeader| Fields::new(it.clone(), None, Some(it.id(self.network())));
+        let fork = self.headers().each_ref().map(fields);
+        ProofFields { bftlog: VERSION, network: self.network().name().into(), fork }
+            .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Proof {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        ProofFields::deserialize(deserializer)?.check().map_err(Error::custom)
+    }
+}

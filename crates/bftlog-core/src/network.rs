@@ -1,0 +1,37 @@
+//! The name that every signature is bound to.
+
+use std::sync::Arc;
+
+use crate::Digest;
+
+/// A named network. A message signed for one network is rejected by every other, so a key that is
+/// used on two of them never looks forked.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Network {
+    name: Arc<str>,
+    key: [u8; 32],
+}
+
+impl Network {
+    /// The network of this name.
+    pub fn new(name: &str) -> Self {
+        Self { name: name.into(), key: blake3::derive_key("bftlog 1 network", name.as_bytes()) }
+    }
+
+    /// The network's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// What the author of an encoded header signs.
+    pub fn digest(&self, header: &[u8]) -> Digest {
+        Digest::from_bytes(blake3::keyed_hash(&self.key, header).into())
+    }
+}
+
+/// The network named `default`.
+impl Default for Network {
+    fn default() -> Self {
+        Self::new("default")
+    }
+}

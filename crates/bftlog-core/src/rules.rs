@@ -1,0 +1,108 @@
+//! The rules of validity for an authentic message.
+//!
+//! M5 is the signature, which made the message authentic. M1, M2 and M6 hold by construction: a
+//! parent counts only once it is stored as valid, under the author and number that name it.
+
+use crate::{Author, AuthorNumber, Damage, Header, Journal, Link, Reference, Replica, chain};
+
+/// What makes a signed message invalid, and so evidence against its author.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum BrokenRule {
+    /// Messages are numbered from 1.
+    #[error("its seq is 0")]
+    SeqZero,
+    /// M1: a later message has a `prev`.
+    #[error("it is not the first message, yet has no prev (M1)")]
+    MissingPrev,
+    /// M1: the first message has none.
+    #[error("it is the first message, yet has a prev (M1)")]
+    UnexpectedPrev,
+    /// M3: dependencies are on other authors.
+    #[error("it depends on its own author (M3)")]
+    DepOnSelf,
+    /// M3: dependencies are on messages that can exist.
+    #[error("it depends on seq 0 (M3)")]
+    DepOnSeqZero,
+    /// M4: one dependency for each author, ascending.
+    #[error("its dependencies name an author twice, or are out of order (M4)")]
+    DepsOutOfOrder,
+    /// M7: a log's dependencies on an author only move forward along one chain.
+    #[error("its dependency on {0:.8} does not follow its log's latest one on that author (M7)")]
+    DepMovesBack(Author),
+}
+
+/// What a replica makes of a header.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Verdict {
+    /// It breaks no rule, and its parents are stored.
+    Valid,
+    /// It breaks this rule.
+    Invalid(BrokenRule),
+    /// These parents are not known to be valid.
+    Unresolved(Vec<Reference>),
+}
+
+/// The stored parents of a message.
+#[derive(Debug, Default)]
+pub(crate) struct Parents {
+    pub(crate) prev: Option<Link>,
+    pub(crate) deps: Vec<(AuthorNumber, Link)>,
+}
+
+impl Header {
+    /// Checks the rules that need no parent.
+    pub fn check(&self) -> Result<(), BrokenRule> {
+        let require = |holds: bool, rule| if holds { Ok(()) } else { Err(rule) };
+        require(self.seq > 0, BrokenRule::SeqZero)?;
+        require(self.seq == 1 || self.prev.is_some(), BrokenRule::MissingPrev)?;
+        require(self.seq > 1 || self.prev.is_none(), BrokenRule::UnexpectedPrev)?;
+        require(self.deps.is_sorted_by(|a, b| a.author < b.author), BrokenRule::DepsOutOfOrder)?;
+        require(self.deps.iter().all(|dep| dep.author != self.author), BrokenRule::DepOnSelf)?;
+        require(self.deps.iter().all(|dep| dep.seq > 0), BrokenRule::DepOnSeqZero)
+    }
+}
+
+/// The verdict on a header, with the parents that it rests on.
+pub(crate) fn judge<J: Journal>(
+    replica: &Replica<J>,
+    header: &Header,
+) -> Result<(Verdict, Parents), Damage> {
+    let mut parents = Parents::default();
+    if let Err(rule) = header.check() {
+        return Ok((Verdict::Invalid(rule), parents));
+    }
+    let mut missing = Vec::new();
+    for parent in header.parents() {
+        match replica.locate_numbered(&parent)? {
+            None => missing.push(parent),
+            Some((_, prev)) if parent.author == header.author => parents.prev = Some(prev),
+            Some(dep) => parents.deps.push(dep),
+        }
+    }
+    let verdict = if !missing.is_empty() {
+        Verdict::Unresolved(missing)
+    } else if let Some(index) = first_dep_moving_back(replica.journal(), &parents)? {
+        Verdict::Invalid(BrokenRule::DepMovesBack(header.deps[index].author))
+    } else {
+        Verdict::Valid
+    };
+    Ok((verdict, parents))
+}
+
+/// M7. The earlier dependencies are in order already, so the latest one stands for them all.
+fn first_dep_moving_back(
+    journal: &impl Journal,
+    parents: &Parents,
+) -> Result<Option<usize>, Damage> {
+    let authors: Vec<_> = parents.deps.iter().map(|dep| dep.0).collect();
+    let earlier = chain::latest_deps(journal, parents.prev.map(|prev| prev.position), &authors)?;
+    for (index, (earlier, (_, dep))) in earlier.into_iter().zip(&parents.deps).enumerate() {
+        if let Some(earlier) = earlier
+            && !chain::leq(journal, Some(journal.entry(earlier)?.link()), Some(*dep))?
+        {
+            return Ok(Some(index));
+        }
+    }
+    Ok(None)
+}

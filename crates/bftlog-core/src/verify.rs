@@ -1,0 +1,128 @@
+//! From a well-formed message to an authentic one.
+
+use std::{
+    ops::Deref,
+    sync::{PoisonError, RwLock},
+};
+
+use curve25519_dalek::EdwardsPoint;
+use foldhash::HashMap;
+
+use crate::{
+    Author, Digest, Message, MessageId, Network, Reference, Rejection, Signature, SignedHeader,
+    limits::MAX_CACHED_KEYS,
+    message::message_id,
+    signature::{self, Equation},
+};
+
+/// A message that its author did sign, with the payload that was signed. It may still be invalid.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Authentic {
+    message: Message,
+    id: MessageId,
+}
+
+impl Authentic {
+    pub(crate) fn trusted(message: Message, id: MessageId) -> Self {
+        Self { message, id }
+    }
+
+    /// The message's id.
+    pub fn id(&self) -> MessageId {
+        self.id
+    }
+
+    /// What another message would name this one by.
+    pub fn reference(&self) -> Reference {
+        Reference { author: self.header().author, seq: self.header().seq, id: self.id }
+    }
+}
+
+impl Deref for Authentic {
+    type Target = Message;
+
+    fn deref(&self) -> &Message {
+        &self.message
+    }
+}
+
+/// Checks payloads and signatures for one network. Share one between threads: it caches keys.
+#[derive(Debug)]
+pub struct Verifier {
+    network: Network,
+    keys: RwLock<HashMap<Author, EdwardsPoint>>,
+}
+
+impl Verifier {
+    /// A verifier for messages of this network.
+    pub fn new(network: Network) -> Self {
+        Self { network, keys: RwLock::default() }
+    }
+
+    /// The network that it checks for.
+    pub fn network(&self) -> &Network {
+        &self.network
+    }
+
+    /// Checks one message.
+    pub fn verify(&self, message: Message) -> Result<Authentic, Rejection> {
+        self.verify_batch(vec![message]).remove(0)
+    }
+
+    /// Checks many messages, several times faster than one by one and with the same verdicts.
+    pub fn verify_batch(&self, messages: Vec<Message>) -> Vec<Result<Authentic, Rejection>> {
+        let mut equations = Vec::with_capacity(messages.len());
+        let prepare = |message: Message| {
+            if !message.payload_matches() {
+                return Err(Rejection::PayloadMismatch);
+            }
+            let (digest, signature) = (message.digest(&self.network), message.signature());
+            equations.push(self.equation(message.header().author, &digest, &signature)?);
+            Ok(Authentic { id: message_id(&digest, &signature), message })
+        };
+        let mut results: Vec<_> = messages.into_iter().map(prepare).collect();
+
+        let candidates = results.iter_mut().filter(|result| result.is_ok());
+        for (result, holds) in candidates.zip(signature::check_each(&equations)) {
+            if !holds {
+                *result = Err(Rejection::BadSignature);
+            } else if result.as_ref().is_ok_and(|it| it.stated_id.is_some_and(|id| id != it.id)) {
+                *result = Err(Rejection::WrongId);
+            }
+        }
+        results
+    }
+
+    /// Checks the signature of a header alone, and returns its message's id.
+    pub fn verify_header(&self, signed: &SignedHeader) -> Result<MessageId, Rejection> {
+        let digest = self.network.digest(&signed.header.encode());
+        if self.equation(signed.header.author, &digest, &signed.signature)?.holds() {
+            Ok(message_id(&digest, &signed.signature))
+        } else {
+            Err(Rejection::BadSignature)
+        }
+    }
+
+    fn equation(
+        &self,
+        author: Author,
+        digest: &Digest,
+        signature: &Signature,
+    ) -> Result<Equation, Rejection> {
+        let key = self.key(&author).ok_or(Rejection::BadKey)?;
+        Equation::new(author, key, digest, signature).ok_or(Rejection::BadSignature)
+    }
+
+    fn key(&self, author: &Author) -> Option<EdwardsPoint> {
+        if let Some(key) = self.keys.read().unwrap_or_else(PoisonError::into_inner).get(author) {
+            return Some(*key);
+        }
+        let key = signature::decode_key(author)?;
+        let mut keys = self.keys.write().unwrap_or_else(PoisonError::into_inner);
+        if keys.len() >= MAX_CACHED_KEYS {
+            keys.clear();
+        }
+        keys.insert(*author, key);
+        Some(key)
+    }
+}
