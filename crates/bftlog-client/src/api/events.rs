@@ -1,0 +1,81 @@
+//! Subscriptions.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{LogRecord, MessageRecord};
+
+method! {
+    /// What the node stores, in a causal order, from a cursor on.
+    ///
+    /// The first item is an [`Event::Start`]. Unless `until_now` is set, the call never ends.
+    Subscribe = "subscribe" -> Subscribed, items Notice {
+        /// The cursor of the last event that was handled, `start`, or `now` (the default).
+        cursor: Option<String>,
+        /// Only events about these authors, if any are given. A whole key need not be known yet.
+        #[serde(default)]
+        authors: Vec<String>,
+        /// Ends the call once it has caught up.
+        #[serde(default)]
+        until_now: bool,
+    }
+}
+
+impl Subscribe {
+    /// The events after a cursor, or from `start` or `now`.
+    pub fn after(cursor: impl ToString) -> Self {
+        Self { cursor: Some(cursor.to_string()), ..Self::default() }
+    }
+}
+
+record! {
+    /// The result of a [`Subscribe`] that has ended.
+    Subscribed {
+        /// Where to go on from.
+        cursor: String,
+    }
+}
+
+/// An event, with the cursor that resumes after it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Notice {
+    /// Outlives restarts and compaction. Save it together with the event's effects.
+    pub cursor: String,
+    /// What happened.
+    #[serde(flatten)]
+    pub event: Event,
+}
+
+impl Notice {
+    /// An event at a cursor.
+    pub fn new(cursor: String, event: Event) -> Self {
+        Self { cursor, event }
+    }
+}
+
+/// One thing that a node has learnt.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Event {
+    /// The subscription has begun, at this notice's cursor.
+    Start,
+    /// A valid message was stored, after its parents. It may be on a dead branch.
+    Message {
+        /// The message.
+        message: MessageRecord,
+    },
+    /// A log forked, or shrank to an earlier fork.
+    Fork {
+        /// The log as it was then; `last` is the point that it shrank to.
+        log: LogRecord,
+    },
+    /// A signed but invalid message became the evidence against its author.
+    Evidence {
+        /// The message.
+        message: MessageRecord,
+    },
+    /// A kind of event from a later release.
+    #[serde(other)]
+    Unknown,
+}

@@ -1,0 +1,242 @@
+//! Methods about the node itself: its state, its neighbours, its key and its store.
+
+use serde::{Deserialize, Serialize};
+
+use super::Count;
+use crate::{Author, Digest, MessageRecord};
+
+method! {
+    /// The node's identity, counts and health.
+    Status = "status" -> NodeStatus {}
+}
+
+record! {
+    /// The result of [`Status`].
+    NodeStatus {
+        /// The key that the node signs with.
+        author: Author,
+        /// The node's name on the network.
+        peer_id: String,
+        /// The network's name.
+        network: String,
+        /// Addresses at which it can be dialled, each ending in its peer id.
+        listen: Vec<String>,
+        /// How many neighbours it has.
+        peers: u64,
+        /// How many logs its frontier holds.
+        logs: u64,
+        /// How many of them are forked.
+        forked: u64,
+        /// How many messages it stores, evidence included.
+        messages: u64,
+        /// Equal on two nodes exactly when their frontiers are.
+        digest: Digest,
+        /// The encoded size of those messages, which is what quotas count.
+        bytes: u64,
+        /// The seq of its own log.
+        seq: u64,
+        /// Whether it will sign.
+        signing: Signing,
+        /// `unknown`, `public`, `private` or `relayed`.
+        reachability: String,
+        /// `ok`, `full` or `damaged`.
+        store: String,
+        /// Whether the store has reached its quota.
+        at_store_quota: bool,
+        /// How many authors have reached theirs.
+        authors_at_quota: u64,
+        /// Authors known to have forked by an offline proof alone; the first hundred.
+        offline_proofs: Vec<Author>,
+        /// What the operator should know, with what to do about it.
+        warnings: Vec<String>,
+        /// The release of bftlog.
+        version: String,
+    }
+}
+
+/// Whether a node will sign.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Signing {
+    /// It will.
+    #[default]
+    Ready,
+    /// It has just started, and holds appends for a moment while it hears from its neighbours.
+    Starting,
+    /// It may not hold its newest message, and waits for [`ConfirmKey`].
+    Recovering,
+    /// Its key has signed elsewhere, and it waits for [`ConfirmKey`].
+    KeyInUse,
+    /// Its log is forked, and only [`NewKey`] helps.
+    Forked,
+    /// A state from a later release.
+    #[serde(other)]
+    Unknown,
+}
+
+method! {
+    /// The neighbours, then the banned peers if they are asked for.
+    Peers = "peers" -> Count, items Peer {
+        /// Also lists the peers that are banned.
+        #[serde(default)]
+        banned: bool,
+    }
+}
+
+record! {
+    /// A neighbour, or a banned peer.
+    Peer {
+        /// Its name on the network.
+        peer_id: String,
+        /// Where it is connected, or was.
+        address: String,
+        /// Gossip received from it on this connection.
+        bytes_in: u64,
+        /// Gossip sent to it.
+        bytes_out: u64,
+        /// `outbound` if this node dialled, else `inbound`. Empty for a banned peer.
+        direction: String,
+        /// `tcp`, `quic` or `relay`. Empty for a banned peer.
+        transport: String,
+        /// The latest round trip.
+        round_trip_ms: Option<f64>,
+        /// Whether everything wanted from it has been fetched.
+        caught_up: bool,
+        /// Why it is banned, if it is.
+        banned: Option<String>,
+        /// For how much longer.
+        banned_for_seconds: Option<u64>,
+    }
+}
+
+method! {
+    /// Dials a peer, and keeps it as a neighbour until the node stops.
+    Connect = "connect" -> Peer {
+        /// A multiaddress, or `host:port`.
+        address: String,
+    }
+}
+constructor!(Connect(address));
+
+method! {
+    /// Waits until what each neighbour holds now is fetched, or that neighbour is given up on.
+    /// Fails if none answered or time ran out. Reports progress.
+    Sync = "sync" -> Synced {
+        /// How long to wait; 30 seconds by default.
+        timeout_ms: Option<u64>,
+    }
+}
+
+record! {
+    /// The result of [`Sync`].
+    Synced {
+        /// The peer ids of the neighbours that the node has caught up with.
+        synced: Vec<String>,
+        /// The others.
+        given_up: Vec<GivenUp>,
+        /// How many messages were stored meanwhile.
+        added: u64,
+    }
+}
+
+record! {
+    /// A neighbour from which not everything could be fetched.
+    GivenUp {
+        /// Which neighbour.
+        peer_id: String,
+        /// What went wrong.
+        reason: String,
+    }
+}
+
+method! {
+    /// Shuts the node down, and answers once it has let go of its home.
+    Stop = "stop" -> Stopped {}
+}
+
+record! {
+    /// The result of [`Stop`].
+    Stopped {}
+}
+
+method! {
+    /// The node's key, and whether it will sign.
+    ShowKey = "key.show" -> Key {}
+}
+
+method! {
+    /// Starts a fresh log under a new key. The old key is kept.
+    NewKey = "key.new" -> Key {}
+}
+
+record! {
+    /// The public side of a node's key.
+    Key {
+        /// The public key.
+        author: Author,
+        /// Whether the node will sign.
+        signing: Signing,
+        /// If not, why, and what to do.
+        reason: Option<String>,
+        /// The keys that this home used before.
+        retired: Vec<Author>,
+    }
+}
+
+method! {
+    /// Syncs with the neighbours, and then lets the node sign again.
+    ConfirmKey = "key.confirm" -> Confirmed {
+        /// Confirms although no neighbour was heard, or a later message is known to exist.
+        #[serde(default)]
+        force: bool,
+    }
+}
+
+record! {
+    /// The result of [`ConfirmKey`].
+    Confirmed {
+        /// The node's newest own message, which the next one will follow.
+        newest: Option<MessageRecord>,
+        /// How many neighbours were heard.
+        heard: u64,
+        /// How many of them hold the same newest message.
+        agree: u64,
+    }
+}
+
+method! {
+    /// Verifies every stored hash, signature and log state again. Reports progress.
+    Check = "check" -> Checked {}
+}
+
+record! {
+    /// The result of [`Check`], or of a repair.
+    Checked {
+        /// How many messages are sound.
+        messages: u64,
+        /// How many logs they make up.
+        logs: u64,
+        /// What is wrong; the first hundred findings. Empty for a sound store.
+        problems: Vec<String>,
+        /// Where a repair has put the damaged store.
+        set_aside: Option<String>,
+    }
+}
+
+method! {
+    /// Gives back the disk held by blocked authors and by dead branches that nothing needs.
+    Compact = "compact" -> Compacted {}
+}
+
+record! {
+    /// The result of [`Compact`].
+    Compacted {
+        /// How many messages were dropped.
+        dropped: u64,
+        /// The store's size on disk before.
+        disk_bytes_before: u64,
+        /// Its size now.
+        disk_bytes_after: u64,
+    }
+}

@@ -1,0 +1,195 @@
+//! Methods that read logs and query the graph.
+
+use super::Count;
+use crate::{LogRecord, MessageId, MessageRecord, Proof, Reference, Relation};
+
+method! {
+    /// Every log, ascending by author.
+    Frontier = "frontier" -> Count, items LogRecord {}
+}
+
+method! {
+    /// The forked logs, ascending by author.
+    Forks = "forks" -> Count, items LogRecord {}
+}
+
+method! {
+    /// The state of one log.
+    State = "state" -> LogRecord {
+        /// Whose log.
+        author: String,
+    }
+}
+constructor!(State(author));
+
+method! {
+    /// One log up to `last`, oldest first.
+    Log = "log" -> LogEnd, items MessageRecord {
+        /// Whose log.
+        author: String,
+        /// The first seq to send.
+        from: Option<u64>,
+        /// The last seq to send.
+        to: Option<u64>,
+        /// At most this many messages, from the start of the range.
+        limit: Option<u64>,
+    }
+}
+constructor!(Log(author));
+
+record! {
+    /// The result of [`Log`].
+    LogEnd {
+        /// How many messages were sent.
+        count: u64,
+        /// A subscription from here brings exactly what was stored after the log was read.
+        cursor: String,
+    }
+}
+
+method! {
+    /// One message, on any stored branch. Evidence is shown when named with its id.
+    Show = "show" -> MessageRecord {
+        /// Which message.
+        message: String,
+    }
+}
+constructor!(Show(message));
+
+method! {
+    /// The proof that an author has forked.
+    GetProof = "proof" -> Proof {
+        /// Who forked.
+        author: String,
+    }
+}
+constructor!(GetProof(author));
+
+method! {
+    /// All that a fresh node needs to reach this node's frontier, parents first. Reports progress.
+    Export = "export" -> Exported, items MessageRecord {
+        /// Also returns the frontier that the messages make up.
+        #[serde(default)]
+        logs: bool,
+    }
+}
+
+record! {
+    /// The result of [`Export`].
+    Exported {
+        /// How many messages were sent.
+        count: u64,
+        /// The frontier, if it was asked for.
+        logs: Vec<LogRecord>,
+    }
+}
+
+method! {
+    /// Valid messages on all stored branches, parents first.
+    Messages = "messages" -> Count, items MessageRecord {
+        /// Only those of these authors, if any are given.
+        #[serde(default)]
+        authors: Vec<String>,
+        /// Only this many of the most recently stored.
+        limit: Option<u64>,
+    }
+}
+
+method! {
+    /// How two messages stand to each other.
+    Relate = "relate" -> Related {
+        /// The first message.
+        a: String,
+        /// The second message.
+        b: String,
+    }
+}
+constructor!(Relate(a, b));
+
+/// The result of [`Relate`].
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Related {
+    /// How `a` stands to `b`.
+    pub relation: Relation,
+    /// The first message.
+    pub a: Reference,
+    /// The second message.
+    pub b: Reference,
+}
+
+impl Related {
+    /// `a` stands to `b` in this relation.
+    pub fn new(a: Reference, relation: Relation, b: Reference) -> Self {
+        Self { relation, a, b }
+    }
+}
+
+method! {
+    /// The causal history of a message, itself included, parents first.
+    History = "history" -> Count, items MessageRecord {
+        /// Whose history.
+        message: String,
+        /// Only this many of the most recently stored.
+        limit: Option<u64>,
+    }
+}
+constructor!(History(message));
+
+method! {
+    /// The range `]from, to]` of one author: the log history of `to` less that of `from`.
+    Range = "range" -> Count, items MessageRecord {
+        /// The message to start after. `AUTHOR:0` is the root.
+        from: String,
+        /// The message to end with.
+        to: String,
+    }
+}
+constructor!(Range(from, to));
+
+method! {
+    /// LogPrefix: the latest message in the log histories of two messages of one author.
+    Prefix = "prefix" -> CommonPrefix {
+        /// The first message.
+        a: String,
+        /// The second message.
+        b: String,
+    }
+}
+constructor!(Prefix(a, b));
+
+record! {
+    /// The result of [`Prefix`].
+    CommonPrefix {
+        /// Absent where the two share no message.
+        prefix: Option<Reference>,
+    }
+}
+
+method! {
+    /// Other authors' messages, in their logs up to `last`, that rest on an author's dead branches.
+    /// There are none for a growing log.
+    Impact = "impact" -> Count, items Impacted {
+        /// Who forked.
+        author: String,
+    }
+}
+constructor!(Impact(author));
+
+/// An item of [`Impact`]: a message, with one more field.
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Impacted {
+    /// The message.
+    #[serde(flatten)]
+    pub message: MessageRecord,
+    /// The first message of each dead branch in its causal history, ascending.
+    pub branches: Vec<MessageId>,
+}
+
+impl Impacted {
+    /// A message that rests on these branches.
+    pub fn new(message: MessageRecord, branches: Vec<MessageId>) -> Self {
+        Self { message, branches }
+    }
+}
