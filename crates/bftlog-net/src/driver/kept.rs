@@ -1,0 +1,102 @@
+//! The peers that the operator named, which are redialled for ever.
+
+use std::{mem, time::Instant};
+
+use libp2p::{Multiaddr, PeerId};
+
+use super::{Driver, Reply, attempts::Purpose};
+use crate::{DialError, address, backoff::Backoff, limits::MAX_CONNECT_PEERS, transport};
+
+pub(super) struct Kept {
+    /// Who the address names or, failing that, who last answered there.
+    pub(super) peer: Option<PeerId>,
+    pub(super) backoff: Backoff,
+    bootstrap: bool,
+    /// Whether the present outage is in the log.
+    reported: bool,
+}
+
+impl Kept {
+    fn new(peer: Option<PeerId>, bootstrap: bool) -> Self {
+        Self { peer, backoff: Backoff::default(), bootstrap, reported: false }
+    }
+
+    pub(super) fn bootstrap(address: &Multiaddr) -> (Multiaddr, Self) {
+        (address.clone(), Self::new(address::peer(address), true))
+    }
+}
+
+impl Driver {
+    pub(super) fn connect(&mut self, address: Multiaddr, reply: Reply) {
+        let known = self.kept.get(&address);
+        let linked = |peer: &PeerId| self.neighbours.contains_key(peer) && self.gate.admits(*peer);
+        if let Some(peer) = known.and_then(|kept| kept.peer).filter(linked) {
+            _ = reply.send(Ok(peer));
+            return;
+        }
+        let added = self.kept.values().filter(|kept| !kept.bootstrap).count();
+        let adding = self.attempts.values().filter(|a| matches!(a.purpose, Purpose::Connect(..)));
+        if adding.count() + if known.is_some() { 0 } else { added } >= MAX_CONNECT_PEERS {
+            _ = reply.send(Err(DialError::TooMany));
+            return;
+        }
+        self.attempt(transport::dial_address(address.clone()), Purpose::Connect(address, reply));
+    }
+
+    pub(super) fn keep(&mut self, address: Multiaddr, peer: PeerId) {
+        self.kept.entry(address).or_insert(Kept::new(None, false)).peer = Some(peer);
+    }
+
+    pub(super) fn is_kept(&self, peer: PeerId) -> bool {
+        self.kept.values().any(|kept| kept.peer == Some(peer))
+    }
+
+    pub(super) fn dial_kept(&mut self, now: Instant) {
+        let in_flight = |address: &Multiaddr| {
+            self.attempts.values().any(|a| matches!(&a.purpose, Purpose::Kept(b) if b == address))
+        };
+        let wanted = |peer| {
+            !self.neighbours.contains_key(&peer)
+                && !matches!(self.gate.check(peer), Err(DialError::Banned(_)))
+        };
+        let due: Vec<_> = (self.kept.iter())
+            .filter(|(_, kept)| kept.backoff.is_due(now) && kept.peer.is_none_or(wanted))
+            .filter(|(address, _)| !in_flight(address))
+            .map(|(address, _)| address.clone())
+            .collect();
+        for address in due {
+            self.attempt(transport::dial_address(address.clone()), Purpose::Kept(address));
+        }
+    }
+
+    pub(super) fn on_kept_failed(&mut self, address: &Multiaddr, error: &DialError) {
+        let Some(kept) = self.kept.get_mut(address) else { return };
+        kept.backoff.fail(Instant::now());
+        match error {
+            // Every node of a network may be given the same list.
+            DialError::OwnAddress => {
+                tracing::debug!(%address, "not dialling our own address again");
+                self.kept.remove(address);
+            }
+            // Whoever shunned the peer has said why.
+            DialError::Banned(peer) => kept.peer = Some(*peer),
+            // Nodes that start together miss each other once.
+            DialError::Refused | DialError::Failed(_) if kept.backoff.failures() == 1 => {}
+            _ if mem::replace(&mut kept.reported, true) => {
+                tracing::debug!(%address, %error, "still cannot reach a peer");
+            }
+            DialError::Full if self.discovery.enabled => {
+                tracing::info!(%address, "a peer is full; finding others through it");
+            }
+            _ => tracing::warn!(%address, %error, "cannot reach a peer; will keep trying"),
+        }
+    }
+
+    pub(super) fn on_kept_linked(&mut self, peer: PeerId) {
+        for (address, kept) in &mut self.kept {
+            if kept.peer == Some(peer) && mem::take(&mut kept.reported) {
+                tracing::info!(%address, "reached the peer");
+            }
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! Who may have a connection at all: the allow-list and the shunned.
+
+use std::{
+    collections::{HashMap, HashSet},
+    convert::Infallible,
+    sync::Arc,
+    task::{Context, Poll},
+    time::{Duration, Instant},
+};
+
+use libp2p::{
+    Multiaddr, PeerId,
+    core::{Endpoint, transport::PortUse},
+    swarm::{ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, ToSwarm, dummy},
+};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::{DialError, limits::MAX_SHUNNED_PEERS};
+
+/// As good as for ever, and short enough to add to any instant.
+const LONGEST_SHUN: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
+
+/// Shared between the handles and the swarm task, so that a change holds at once and is never lost
+/// to a full queue.
+#[derive(Clone, Default)]
+pub(crate) struct Gate {
+    lists: Arc<Mutex<Lists>>,
+    changed: Arc<Notify>,
+}
+
+#[derive(Default)]
+struct Lists {
+    allowed: Option<HashSet<PeerId>>,
+    shunned_until: HashMap<PeerId, Instant>,
+}
+
+impl Gate {
+    pub(crate) fn set_allowed(&self, allowed: Option<Vec<PeerId>>) {
+        self.lists.lock().allowed = allowed.map(HashSet::from_iter);
+        self.changed.notify_one();
+    }
+
+    pub(crate) fn shun(&self, peer: PeerId, duration: Duration) {
+        let until = Instant::now() + duration.min(LONGEST_SHUN);
+        let shunned = &mut self.lists.lock().shunned_until;
+        shunned.entry(peer).and_modify(|end| *end = until.max(*end)).or_insert(until);
+        if shunned.len() > MAX_SHUNNED_PEERS
+            && let Some((&soonest, _)) = shunned.iter().min_by_key(|(_, end)| **end)
+        {
+            shunned.remove(&soonest);
+        }
+        self.changed.notify_one();
+    }
+
+    pub(crate) fn check(&self, peer: PeerId) -> Result<(), DialError> {
+        let lists = self.lists.lock();
+        if lists.allowed.as_ref().is_some_and(|allowed| !allowed.contains(&peer)) {
+            return Err(DialError::NotAllowed(peer));
+        }
+        if lists.shunned_until.get(&peer).is_some_and(|end| Instant::now() < *end) {
+            return Err(DialError::Banned(peer));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn admits(&self, peer: PeerId) -> bool {
+        self.check(peer).is_ok()
+    }
+
+    /// Resolves when a peer may have lost its admission.
+    pub(crate) async fn changed(&self) {
+        self.changed.notified().await;
+    }
+
+    fn handler(&self, peer: PeerId) -> Result<dummy::ConnectionHandler, ConnectionDenied> {
+        self.check(peer).map(|()| dummy::ConnectionHandler).map_err(ConnectionDenied::new)
+    }
+}
+
+impl NetworkBehaviour for Gate {
+    type ConnectionHandler = dummy::ConnectionHandler;
+    type ToSwarm = Infallible;
+
+    fn handle_pending_outbound_connection(
+        &mut self,
+        _: ConnectionId,
+        peer: Option<PeerId>,
+        _: &[Multiaddr],
+        _: Endpoint,
+    ) -> Result<Vec<Multiaddr>, ConnectionDenied> {
+        peer.map(|peer| self.handler(peer)).transpose().map(|_| Vec::new())
+    }
+
+    fn handle_established_inbound_connection(
+        &mut self,
+        _: ConnectionId,
+        peer: PeerId,
+        _: &Multiaddr,
+        _: &Multiaddr,
+    ) -> Result<Self::ConnectionHandler, ConnectionDenied> {
+        self.handler(peer)
+    }
+
+    fn handle_established_outbound_connection(
+        &mut self,
+        _: ConnectionId,
+        peer: PeerId,
+        _: &Multiaddr,
+        _: Endpoint,
+        _: PortUse,
+    ) -> Result<Self::ConnectionHandler, ConnectionDenied> {
+        self.handler(peer)
+    }
+
+    fn on_swarm_event(&mut self, _: FromSwarm) {}
+
+    fn on_connection_handler_event(&mut self, _: PeerId, _: ConnectionId, event: Infallible) {
+        match event {}
+    }
+
+    fn poll(&mut self, _: &mut Context<'_>) -> Poll<ToSwarm<Infallible, Infallible>> {
+        Poll::Pending
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_table_forgets_the_shun_that_ends_soonest() {
+        let (gate, long, short) = (Gate::default(), PeerId::random(), PeerId::random());
+        gate.shun(long, Duration::MAX);
+        gate.shun(long, Duration::ZERO);
+        gate.shun(short, Duration::from_secs(600));
+        for _ in 0..MAX_SHUNNED_PEERS {
+            gate.shun(PeerId::random(), Duration::from_secs(3600));
+        }
+        assert_eq!(gate.lists.lock().shunned_until.len(), MAX_SHUNNED_PEERS);
+        assert_eq!(gate.check(long), Err(DialError::Banned(long)));
+        assert!(gate.admits(short));
+    }
+}

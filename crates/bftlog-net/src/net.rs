@@ -1,0 +1,93 @@
+//! Starting the swarm task, and the handle to it.
+
+use std::{fmt, time::Duration};
+
+use libp2p::{Multiaddr, PeerId};
+use prometheus_client::registry::Registry;
+use tokio::sync::{mpsc, oneshot, watch};
+
+use crate::{
+    Config, DialError, Link, StartError, View, address,
+    driver::{Command, Driver},
+    gate::Gate,
+    limits::{MAX_QUEUED_COMMANDS, MAX_QUEUED_LINKS},
+};
+
+/// Starts the network on the current Tokio runtime, and registers libp2p's metrics in `registry`.
+///
+/// It returns once the listeners are bound and their addresses known. Each neighbour then arrives
+/// on the channel as a [`Link`].
+pub async fn start(
+    config: Config,
+    registry: &mut Registry,
+) -> Result<(Net, mpsc::Receiver<Link>), StartError> {
+    let mut dialled = config.bootstrap.iter().chain(&config.relays).chain(&config.external);
+    dialled.try_for_each(address::check_dialable)?;
+
+    let gate = Gate::default();
+    gate.set_allowed(config.allow.clone());
+    let (link_sender, links) = mpsc::channel(MAX_QUEUED_LINKS);
+    let (view_sender, view) = watch::channel(View::default());
+    let (commands, command_receiver) = mpsc::channel(MAX_QUEUED_COMMANDS);
+
+    let mut driver = Driver::new(&config, gate.clone(), link_sender, view_sender, registry)?;
+    let knows_peers = driver.knows_peers();
+    driver.listen(&config).await?;
+    tokio::spawn(driver.run(command_receiver));
+    Ok((Net { commands, view, gate, knows_peers }, links))
+}
+
+/// A handle to the running network, which shuts down when the last handle is dropped.
+#[derive(Clone)]
+pub struct Net {
+    commands: mpsc::Sender<Command>,
+    view: watch::Receiver<View>,
+    gate: Gate,
+    knows_peers: bool,
+}
+
+impl Net {
+    /// The node's addresses and neighbours now.
+    pub fn view(&self) -> View {
+        self.view.borrow().clone()
+    }
+
+    /// Whether the node had anyone to dial when it started: a bootstrap address or, with discovery
+    /// on, a peer in its address book.
+    pub fn knows_peers(&self) -> bool {
+        self.knows_peers
+    }
+
+    /// Dials `address` and waits until its peer is a neighbour. The peer is then kept like a
+    /// bootstrap peer until shutdown, and goes in the address book.
+    pub async fn connect(&self, address: Multiaddr) -> Result<PeerId, DialError> {
+        address::check_dialable(&address)?;
+        let (reply, outcome) = oneshot::channel();
+        let command = Command::Connect(address, reply);
+        self.commands.send(command).await.map_err(|_| DialError::Stopped)?;
+        outcome.await.unwrap_or(Err(DialError::Stopped))
+    }
+
+    /// Closes the link and connections to `peer`, and neither dials nor accepts it for `duration`.
+    pub fn shun(&self, peer: PeerId, duration: Duration) {
+        self.gate.shun(peer, duration);
+    }
+
+    /// Replaces the allow-list, and closes the links and connections of peers that are not on it.
+    pub fn set_allowed(&self, allow: Option<Vec<PeerId>>) {
+        self.gate.set_allowed(allow);
+    }
+
+    /// Saves the address book, and closes the listeners and connections.
+    pub async fn shutdown(&self) {
+        if self.commands.send(Command::Shutdown).await.is_ok() {
+            self.commands.closed().await;
+        }
+    }
+}
+
+impl fmt::Debug for Net {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Net").field("view", &self.view()).finish_non_exhaustive()
+    }
+}
