@@ -1,3 +1,33 @@
-//! The command line.
+//! The `bftlog` command line: parsing and printing around the node and its client.
 
-fn main() {}
+mod cli;
+mod commands;
+mod context;
+mod input;
+mod output;
+mod verbatim;
+
+use std::process::ExitCode;
+
+use crate::{cli::Cli, context::Context, output::Output};
+
+/// A sync allocates on some threads and frees on others, which the system's allocator does slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    let Cli { home, json, command } = match clap::Parser::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return output::usage(&error),
+    };
+    let mut out = Output::new(json);
+    let outcome = command.run(&Context::new(home), &mut out);
+    let flushed = out.flush();
+    match outcome.and(flushed) {
+        Err(error) if !error.is::<output::Closed>() => {
+            output::error(&error);
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}

@@ -1,0 +1,154 @@
+//! The list of commands, and the way to each.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use bftlog_client::api;
+
+use crate::{commands::*, context::Context, output::Output};
+
+const TERMS: &str = "\
+AUTHOR is a key, a unique prefix of one, or `me`. REF is AUTHOR:SEQ, or AUTHOR:SEQ:ID with a \
+prefix of the id to pick a branch.
+
+Exit status: 0 done, 1 refused or failed, 2 wrong usage.";
+
+/// Signed append-only logs that stay consistent when their authors lie
+#[derive(Debug, clap::Parser)]
+#[command(name = "bftlog", version, after_help = TERMS, max_term_width = 100)]
+pub(crate) struct Cli {
+    /// The node's directory [default: bftlog in the user's data directory]
+    #[arg(long, global = true, env = "BFTLOG_HOME", value_name = "DIR", display_order = 100)]
+    #[arg(hide_env_values = true, value_hint = clap::ValueHint::DirPath)]
+    pub(crate) home: Option<PathBuf>,
+    /// Print JSON: one object, or one a line for a list
+    #[arg(long, global = true, display_order = 100)]
+    pub(crate) json: bool,
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Debug, clap::Subcommand)]
+pub(crate) enum Command {
+    /// Show the node's identity, counts and health
+    Status,
+    /// Shut the node down, and wait until it has
+    Stop,
+
+    /// Sign, store and announce a message
+    Append(append::Args),
+    /// Print one author's log, oldest first
+    Log(log::Args),
+    /// Print one message
+    Show(show::Args),
+    /// List every log
+    Frontier,
+    /// Print messages, forks and evidence as the node learns of them
+    Watch(watch::Args),
+    /// Draw logs, dependencies and forks, newest first
+    Graph(graph::Args),
+
+    /// List the forked logs
+    Forks,
+    /// Print the proof that an author has forked
+    Proof(AuthorArg),
+    /// Check a proof, with no node and no home
+    Verify(proof::VerifyArgs),
+    /// List other authors' messages that rest on an author's dead branches
+    Impact(AuthorArg),
+
+    /// Say whether one message is before, after, concurrent with or the same as another
+    Relate(query::Pair),
+    /// Print the causal history of a message, parents first
+    History(query::HistoryArgs),
+    /// Print one author's messages after FROM, up to and including TO
+    Range(query::RangeArgs),
+    /// Find the latest message that two branches of one author share
+    Prefix(query::Pair),
+
+    /// Print a bundle from which a fresh node reaches the same frontier
+    Export,
+    /// Take in the messages of a bundle
+    Import(import::Args),
+
+    /// List the neighbours, and the banned peers
+    Peers,
+    /// Dial a peer
+    Connect(peers::ConnectArgs),
+    /// Wait until what the neighbours hold now is fetched
+    Sync(peers::SyncArgs),
+
+    /// Show or change what the node stores and whom it talks to
+    Policy(policy::Args),
+    /// Replicate an author when only followed authors are replicated
+    Follow(AuthorArg),
+    /// Stop following an author
+    Unfollow(AuthorArg),
+    /// Stop replicating an author, but for what other logs depend on
+    Block(AuthorArg),
+    /// Replicate a blocked author again
+    Unblock(AuthorArg),
+    /// Add a peer to the allow-list of a private network
+    Allow(policy::PeerArg),
+    /// Take a peer off the allow-list
+    Disallow(policy::PeerArg),
+
+    /// Print a shell's completion script
+    Completions(manual::CompletionsArgs),
+    /// Write the man pages into a directory
+    #[command(hide = true)]
+    Man(manual::ManArgs),
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct AuthorArg {
+    /// A key, a unique prefix of one, or `me`
+    author: String,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context, out: &mut Output) -> Result<()> {
+        match self {
+            Self::Status => status::status(context, out),
+            Self::Stop => status::stop(context, out),
+            Self::Append(args) => append::run(args, context, out),
+            Self::Log(args) => log::run(&args, context, out),
+            Self::Show(args) => show::run(&args, context, out),
+            Self::Frontier => frontier::frontier(context, out),
+            Self::Watch(args) => watch::run(args, context, out),
+            Self::Graph(args) => graph::run(args, context, out),
+            Self::Forks => frontier::forks(context, out),
+            Self::Proof(it) => proof::proof(&it.author, context, out),
+            Self::Verify(args) => proof::verify(&args, out),
+            Self::Impact(it) => impact::run(&it.author, &mut context.connect()?, out),
+            Self::Relate(args) => query::relate(args, context, out),
+            Self::History(args) => query::history(args, context, out),
+            Self::Range(args) => query::range(args, context, out),
+            Self::Prefix(args) => query::prefix(args, context, out),
+            Self::Export => export::run(context, out),
+            Self::Import(args) => import::run(&args, context, out),
+            Self::Peers => peers::peers(context, out),
+            Self::Connect(args) => peers::connect(args, context, out),
+            Self::Sync(args) => peers::sync(&args, context, out),
+            Self::Policy(args) => policy::apply(&args.method(), context, out),
+            Self::Follow(it) => policy::apply(&api::Follow::new(it.author), context, out),
+            Self::Unfollow(it) => policy::apply(&api::Unfollow::new(it.author), context, out),
+            Self::Block(it) => policy::apply(&api::Block::new(it.author), context, out),
+            Self::Unblock(it) => policy::apply(&api::Unblock::new(it.author), context, out),
+            Self::Allow(it) => policy::apply(&api::Allow::new(it.peer_id), context, out),
+            Self::Disallow(it) => policy::apply(&api::Disallow::new(it.peer_id), context, out),
+            Self::Completions(args) => manual::completions(&args, out),
+            Self::Man(args) => manual::man(&args),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn no_two_flags_clash() {
+        super::Cli::command().debug_assert();
+    }
+}

@@ -1,0 +1,81 @@
+//! `append`.
+
+mod batches;
+mod lines;
+
+use std::{
+    ffi::OsString,
+    io::{self, IsTerminal},
+    os::unix::ffi::OsStringExt,
+};
+
+use anyhow::{Context as _, Result};
+use bftlog_client::{Payload, api};
+use bftlog_core::limits::MAX_PAYLOAD_BYTES;
+use bytesize::ByteSize;
+
+use crate::{
+    context::Context,
+    input::Input,
+    output::{self, Output, reference},
+};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// The payload [default: standard input, byte for byte]
+    #[arg(group = "source")]
+    text: Option<OsString>,
+    /// Take the payload from this file, byte for byte
+    #[arg(long, group = "source", value_hint = clap::ValueHint::FilePath)]
+    file: Option<Input>,
+    /// Make a message of each line of standard input that is not blank
+    #[arg(long, group = "source")]
+    lines: bool,
+    /// With --lines, make messages of blank lines too
+    #[arg(long, requires = "lines", conflicts_with_all = ["text", "file"])]
+    keep_blank: bool,
+    /// Depend on this message, or on this author's newest; may be repeated
+    #[arg(long = "dep", value_name = "AUTHOR|REF")]
+    deps: Vec<String>,
+    /// Depend on every other growing log that moved since it was last named
+    #[arg(long)]
+    dep_all: bool,
+    /// Make a retry safe: the same input with the same key is written only once
+    #[arg(long, value_name = "KEY")]
+    idempotency_key: Option<String>,
+    /// Refuse unless the first message gets this seq
+    #[arg(long, value_name = "SEQ")]
+    expected_seq: Option<u64>,
+}
+
+pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()> {
+    // Nobody should type a message only to hear that no node runs. The connection is not kept,
+    // because the node drops a client that is silent for long.
+    drop(context.connect()?);
+    let mut request = api::Append::default();
+    (request.deps, request.dep_all) = (args.deps, args.dep_all);
+    (request.idempotency_key, request.expected_seq) = (args.idempotency_key, args.expected_seq);
+    if args.lines {
+        return lines::append(&request, args.keep_blank, context, out);
+    }
+
+    let payload = match args.text {
+        Some(text) => text.into_vec(),
+        None => read(&args.file.unwrap_or(Input::Stdin))?,
+    };
+    request.payloads = vec![Payload(payload.into())];
+    let appended = context.connect()?.call(&request)?;
+    appended.messages.iter().try_for_each(|message| {
+        out.result(message, format_args!("appended {}", reference(message.reference())))
+    })
+}
+
+fn read(input: &Input) -> Result<Vec<u8>> {
+    if matches!(input, Input::Stdin) && io::stdin().is_terminal() {
+        output::note("type the payload, and end it with Ctrl-D");
+    }
+    input.bytes(MAX_PAYLOAD_BYTES)?.with_context(|| {
+        let limit = ByteSize(MAX_PAYLOAD_BYTES as u64);
+        format!("{input} is larger than the {limit} that a payload can hold; split it up")
+    })
+}

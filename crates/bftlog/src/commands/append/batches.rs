@@ -1,0 +1,164 @@
+//! Cuts a stream of lines into requests.
+
+use std::{
+    collections::VecDeque,
+    io::BufRead,
+    sync::mpsc::{self, Receiver, SyncSender},
+    thread,
+};
+
+use bftlog_client::{
+    Payload,
+    text::{Lines, TextError},
+};
+use bftlog_core::limits::{MAX_BATCH_MESSAGES, MAX_PAYLOAD_BYTES, MAX_REQUEST_BYTES};
+
+/// The payloads' share of a request. The rest holds the most dependencies that a message can have.
+const MAX_BATCH_BYTES: usize = MAX_REQUEST_BYTES - 64 * 1024;
+/// How many reads the reader may be ahead: enough to fill the next batch while the node signs.
+const READS_AHEAD: usize = 48;
+
+type Line = Result<(u64, String), TextError>;
+
+/// The payloads of one request.
+#[derive(Debug, Default)]
+pub(super) struct Batch {
+    pub(super) first_line: u64,
+    pub(super) payloads: Vec<Payload>,
+}
+
+/// Where a batch ends, if not at a limit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Boundaries {
+    /// Wherever the input pauses, so that no line waits for the next.
+    Prompt,
+    /// Only at the end of the input, so that the same input always gives the same batches.
+    Fixed,
+}
+
+/// Batches, up to the first line that cannot be read.
+#[derive(Debug)]
+pub(super) struct Batches {
+    reads: Receiver<Vec<Line>>,
+    pending: VecDeque<Line>,
+    boundaries: Boundaries,
+}
+
+impl Batches {
+    pub(super) fn new(
+        source: impl BufRead + Send + 'static,
+        keep_blank: bool,
+        boundaries: Boundaries,
+    ) -> Self {
+        let (sender, reads) = mpsc::sync_channel(READS_AHEAD);
+        // Never joined: when the node refuses a batch, it may be waiting for input that never comes.
+        thread::spawn(move || read(Lines::new(source, MAX_PAYLOAD_BYTES), keep_blank, &sender));
+        Self { reads, pending: VecDeque::new(), boundaries }
+    }
+
+    fn next_line(&mut self, wait: bool) -> Option<Line> {
+        while self.pending.is_empty() {
+            let read = if wait { self.reads.recv().ok() } else { self.reads.try_recv().ok() };
+            self.pending = read?.into();
+        }
+        self.pending.pop_front()
+    }
+}
+
+impl Iterator for Batches {
+    type Item = Result<Batch, TextError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let fixed = self.boundaries == Boundaries::Fixed;
+        let (mut batch, mut bytes) = (Batch::default(), 0);
+        while batch.payloads.len() < MAX_BATCH_MESSAGES
+            && let Some(line) = self.next_line(fixed || batch.payloads.is_empty())
+        {
+            match line {
+                Ok((number, text)) if bytes + encoded_len(&text) <= MAX_BATCH_BYTES => {
+                    if batch.payloads.is_empty() {
+                        batch.first_line = number;
+                    }
+                    bytes += encoded_len(&text);
+                    batch.payloads.push(Payload(text.into()));
+                }
+                // A fixed batch must not be cut short here, or the mended input would not match it.
+                Err(error) if fixed || batch.payloads.is_empty() => return Some(Err(error)),
+                line => {
+                    self.pending.push_front(line);
+                    break;
+                }
+            }
+        }
+        (!batch.payloads.is_empty()).then_some(Ok(batch))
+    }
+}
+
+/// Sends the lines of each read together.
+fn read(mut lines: Lines<impl BufRead>, keep_blank: bool, sender: &SyncSender<Vec<Line>>) {
+    let mut read = Vec::new();
+    while let Some(line) = lines.next() {
+        let failed = line.is_err();
+        if keep_blank || !line.as_ref().is_ok_and(|(_, text)| text.trim_ascii().is_empty()) {
+            read.push(line);
+        }
+        let is_due = failed || !lines.has_buffered() || read.len() == MAX_BATCH_MESSAGES;
+        if is_due && (sender.send(std::mem::take(&mut read)).is_err() || failed) {
+            return;
+        }
+    }
+}
+
+/// Base64, two quotes and a comma.
+fn encoded_len(text: &str) -> usize {
+    text.len().div_ceil(3) * 4 + 3
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{self, BufReader, Cursor, Write};
+
+    use bftlog_client::api;
+
+    use super::*;
+
+    fn shapes(input: &[u8], read_size: usize) -> Vec<Result<(u64, usize), String>> {
+        let source = BufReader::with_capacity(read_size, Cursor::new(input.to_vec()));
+        let shape = |batch: Batch| (batch.first_line, batch.payloads.len());
+        let batches = Batches::new(source, false, Boundaries::Fixed);
+        batches.map(|batch| batch.map(shape).map_err(|error| error.to_string())).collect()
+    }
+
+    #[test]
+    fn fixed_batches_are_the_same_however_the_input_arrives() {
+        let input = "line\n\n".repeat(MAX_BATCH_MESSAGES + 5);
+        let expected = [Ok((1, MAX_BATCH_MESSAGES)), Ok((2 * MAX_BATCH_MESSAGES as u64 + 1, 5))];
+        for read_size in [1, 7, 1 << 20] {
+            assert_eq!(shapes(input.as_bytes(), read_size), expected);
+        }
+    }
+
+    #[test]
+    fn an_unreadable_line_never_cuts_a_fixed_batch_short() {
+        assert_eq!(shapes(b"a\nb\n\xe9\nc\n", 64), [Err(TextError::NotUtf8(3).to_string())]);
+    }
+
+    #[test]
+    fn the_fullest_batch_fits_in_a_request_with_the_most_dependencies() {
+        let input = format!("{}\n", "x".repeat(1000)).repeat(MAX_BATCH_MESSAGES);
+        let mut batches = Batches::new(Cursor::new(input), false, Boundaries::Fixed);
+        let mut request = api::Append::default();
+        request.payloads = batches.next().unwrap().unwrap().payloads;
+        request.deps = vec![format!("{0}:{1}:{0}", "a".repeat(64), u64::MAX); 256];
+        assert!(request.payloads.len() < MAX_BATCH_MESSAGES);
+        assert!(serde_json::to_vec(&request).unwrap().len() + 2048 < MAX_REQUEST_BYTES);
+    }
+
+    #[test]
+    fn a_prompt_batch_does_not_wait_for_more_input() {
+        let (reader, mut writer) = io::pipe().unwrap();
+        let mut batches = Batches::new(BufReader::new(reader), false, Boundaries::Prompt);
+        writer.write_all(b"first\n\nhalf a li").unwrap();
+        assert_eq!(batches.next().unwrap().unwrap().payloads, [Payload("first".into())]);
+    }
+}

@@ -1,0 +1,192 @@
+//! `import`, and the road to the node for messages from any source.
+
+mod bundle;
+mod places;
+
+use std::{
+    fmt::Display,
+    sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender},
+    thread,
+};
+
+use anyhow::{Context as _, Result, ensure};
+use bftlog_client::{
+    Client, Message,
+    api::{self, Verdict},
+};
+use bftlog_core::limits::{CLIENT_TIMEOUT, MAX_BATCH_MESSAGES, MAX_REQUEST_BYTES};
+use serde_json::{json, value::RawValue};
+
+use self::{bundle::Bundle, places::Places};
+use crate::{
+    context::Context,
+    input::Input,
+    output::{self, Meter, Output, count, shorten},
+};
+
+/// The messages' share of a request.
+const MAX_BATCH_BYTES: usize = MAX_REQUEST_BYTES - 1024;
+/// A cause may quote its input, which may be as long as a line.
+const CAUSE_COLUMNS: usize = 240;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// The bundle, or `-` for standard input
+    #[arg(value_hint = clap::ValueHint::FilePath)]
+    file: Input,
+}
+
+pub(crate) fn run(Args { file }: &Args, context: &Context, out: &mut Output) -> Result<()> {
+    let source = file.open()?;
+    let network = context.connect()?.status()?.network;
+    let bundle = Bundle::open(source, network).with_context(|| format!("cannot import {file}"))?;
+    offer(bundle, context.connect()?, out)
+}
+
+/// Offers messages to the node, and prints the counts. Each message comes with its place in its
+/// source, such as `line 7`; where there is no message, the cause counts as a rejection.
+///
+/// It names on standard error each message that is not taken, and fails at the end if any was
+/// rejected or stayed unresolved.
+pub(crate) fn offer(
+    source: impl IntoIterator<Item = (impl Display, Result<Message, impl Display>)>,
+    client: Client,
+    out: &mut Output,
+) -> Result<()> {
+    let (batches, received) = mpsc::sync_channel(1);
+    // The next batch is decoded while the node checks the last.
+    let totals = thread::scope(|scope| {
+        let sender = scope.spawn(|| Sender::new(client).send_all(received));
+        cut(source, batches);
+        sender.join().expect("the sender does not panic")
+    })?;
+
+    let api::Imported { added, known, rejected, invalid, unresolved, skipped, .. } = totals;
+    let counts = json!({
+        "added": added, "known": known, "rejected": rejected,
+        "invalid": invalid, "unresolved": unresolved, "skipped": skipped,
+    });
+    let sentence = format_args!(
+        "{added} added, {known} known, {rejected} rejected, {invalid} invalid, \
+         {unresolved} unresolved, {skipped} skipped"
+    );
+    out.result(&counts, sentence)?;
+    ensure!(
+        rejected + unresolved == 0,
+        "{} could not be taken, and the rest is kept; importing a mended copy adds what is missing",
+        count(rejected + unresolved, "message")
+    );
+    Ok(())
+}
+
+/// The messages of one request, and what the source had in place of others.
+#[derive(Default)]
+struct Batch {
+    messages: Vec<Box<RawValue>>,
+    places: Vec<String>,
+    bytes: usize,
+    unreadable: Vec<String>,
+}
+
+/// Cuts the source into batches, until it ends or the sender gives up.
+fn cut(
+    source: impl IntoIterator<Item = (impl Display, Result<Message, impl Display>)>,
+    batches: SyncSender<Batch>,
+) {
+    let mut batch = Batch::default();
+    for (place, message) in source {
+        let encode = |it| serde_json::value::to_raw_value(&it).expect("messages always encode");
+        let message = message.map(encode);
+        let bytes = message.as_ref().map_or(0, |message| message.get().len() + 1);
+        let is_full = batch.messages.len() + batch.unreadable.len() == MAX_BATCH_MESSAGES
+            || batch.bytes + bytes > MAX_BATCH_BYTES;
+        if is_full && batches.send(std::mem::take(&mut batch)).is_err() {
+            return;
+        }
+        batch.bytes += bytes;
+        match message {
+            Ok(message) => {
+                batch.messages.push(message);
+                batch.places.push(place.to_string());
+            }
+            Err(cause) => batch.unreadable.push(complaint(place, Verdict::Rejected, cause)),
+        }
+    }
+    // The sender reports its own failure.
+    let _ = batches.send(batch);
+}
+
+fn complaint(place: impl Display, verdict: Verdict, cause: impl Display) -> String {
+    let verdict = match verdict {
+        Verdict::Invalid => "invalid",
+        Verdict::Unresolved => "unresolved",
+        _ => "rejected",
+    };
+    format!("{place}: {verdict}: {}", shorten(&cause.to_string(), CAUSE_COLUMNS))
+}
+
+/// One import, as the node sees it.
+struct Sender {
+    client: Client,
+    meter: Meter,
+    places: Places,
+    sent: u64,
+    unreadable: u64,
+    /// How many of the node's problems have been printed.
+    named: u64,
+}
+
+impl Sender {
+    fn new(client: Client) -> Self {
+        let (meter, places) = (Meter::new("importing"), Places::default());
+        Self { client, meter, places, sent: 0, unreadable: 0, named: 0 }
+    }
+
+    fn send_all(mut self, batches: Receiver<Batch>) -> Result<api::Imported> {
+        loop {
+            match batches.recv_timeout(CLIENT_TIMEOUT / 2) {
+                Ok(batch) => self.send(batch, true)?,
+                // The node would drop a silent client, and with it the messages that wait.
+                Err(RecvTimeoutError::Timeout) => self.send(Batch::default(), true)?,
+                Err(RecvTimeoutError::Disconnected) => break,
+            };
+        }
+        let mut totals = self.send(Batch::default(), false)?;
+        let problems = totals.rejected + totals.invalid + totals.unresolved;
+        if problems > self.named {
+            let more = problems - self.named;
+            self.meter.suspend(|| output::warning(format_args!("and {more} more, not listed")));
+        }
+        totals.rejected += self.unreadable;
+        Ok(totals)
+    }
+
+    fn send(&mut self, batch: Batch, more: bool) -> Result<api::Imported> {
+        const NO_ROOM: &str = "cannot keep track of the import in a temporary file";
+        let Batch { messages, places, unreadable: mut complaints, .. } = batch;
+        let size = messages.len() as u64;
+        self.unreadable += complaints.len() as u64;
+        self.places.add(self.sent, &places).context(NO_ROOM)?;
+        self.sent += size;
+
+        let mut request = api::Import::default();
+        (request.messages, request.more) = (messages, more);
+        let mut totals = self.client.call(&request)?;
+        totals.problems.sort_by_key(|problem| problem.index);
+        for problem in &totals.problems {
+            let place = self.places.get(problem.index).context(NO_ROOM)?;
+            complaints.push(complaint(place, problem.verdict, &problem.reason));
+        }
+        self.named += totals.problems.len() as u64;
+        if !complaints.is_empty() {
+            self.meter.suspend(|| complaints.iter().for_each(output::warning));
+        }
+        self.meter.advance(size);
+
+        let api::Imported { added, known, rejected, invalid, unresolved, skipped, .. } = totals;
+        if added + known + rejected + invalid + unresolved + skipped == self.sent {
+            self.places = Places::default();
+        }
+        Ok(totals)
+    }
+}

@@ -1,0 +1,86 @@
+//! `peers`, `connect` and `sync`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use bftlog_client::api;
+use bytesize::ByteSize;
+
+use crate::{
+    context::Context,
+    output::{self, Meter, Output, Span, Table, count},
+};
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct ConnectArgs {
+    /// A multiaddress, or host:port
+    #[arg(value_name = "ADDR")]
+    address: String,
+}
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct SyncArgs {
+    /// Give up after this long
+    #[arg(long, value_name = "DURATION", default_value = "30s")]
+    timeout: humantime::Duration,
+}
+
+pub(crate) fn peers(context: &Context, out: &mut Output) -> Result<()> {
+    let mut method = api::Peers::default();
+    method.banned = true;
+    let mut rows = Vec::new();
+    let listed = out.stream(&mut context.connect()?, &method, |_, peer| {
+        rows.push(row(peer));
+        Ok(())
+    })?;
+    if listed.count == 0 && !out.is_json() {
+        output::note("there are no neighbours; dial one with `bftlog connect ADDR`");
+    }
+    let titles = ["PEER", "ADDRESS", "DIRECTION", "VIA", "RTT", "IN", "OUT", "STATE"];
+    Table::print(out, titles, rows)
+}
+
+fn row(peer: &api::Peer) -> [Span; 8] {
+    let state = match (&peer.banned, peer.caught_up) {
+        (Some(reason), _) => {
+            let left = Duration::from_secs(peer.banned_for_seconds.unwrap_or(0));
+            Span::bad(format_args!("banned for {}: {reason}", humantime::format_duration(left)))
+        }
+        (None, true) => Span::good("caught up"),
+        (None, false) => Span::doubtful("syncing"),
+    };
+    let own_suffix = format!("/p2p/{}", peer.peer_id);
+    [
+        // In full, because `allow` and `disallow` take no prefix.
+        Span::plain(&peer.peer_id),
+        Span::plain(peer.address.strip_suffix(&own_suffix).unwrap_or(&peer.address)),
+        Span::plain(&peer.direction),
+        Span::plain(&peer.transport),
+        Span::plain(peer.round_trip_ms.map_or("-".into(), |ms| format!("{ms:.1} ms"))),
+        Span::plain(ByteSize(peer.bytes_in)),
+        Span::plain(ByteSize(peer.bytes_out)),
+        state,
+    ]
+}
+
+pub(crate) fn connect(args: ConnectArgs, context: &Context, out: &mut Output) -> Result<()> {
+    let peer = context.connect()?.call(&api::Connect::new(args.address))?;
+    out.result(&peer, format_args!("connected to {} at {}", peer.peer_id, peer.address))
+}
+
+pub(crate) fn sync(args: &SyncArgs, context: &Context, out: &mut Output) -> Result<()> {
+    let mut client = context.connect()?;
+    let mut method = api::Sync::default();
+    method.timeout_ms = Some(args.timeout.as_millis().try_into().unwrap_or(u64::MAX));
+    let meter = Meter::new("syncing");
+    client.on_progress(meter.handler());
+    let synced = client.call(&method)?;
+    drop(meter);
+
+    for peer in &synced.given_up {
+        output::warning(format_args!("gave up on {}: {}", peer.peer_id, peer.reason));
+    }
+    let neighbours = count(synced.synced.len() as u64, "neighbour");
+    let added = count(synced.added, "message");
+    out.result(&synced, format_args!("caught up with {neighbours}; {added} added"))
+}

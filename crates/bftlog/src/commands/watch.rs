@@ -1,0 +1,103 @@
+//! `watch`.
+
+use std::{
+    io::Write,
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context as _, Result, ensure};
+use bftlog_client::api::{self, Event};
+
+use super::frontier::{blame, fork_sentence};
+use crate::{
+    context::Context,
+    input::Input,
+    output::{self, Output, Span, reference},
+};
+
+/// While events keep coming, the cursor file is no further behind than this.
+const EVENTS_PER_SAVE: usize = 4096;
+const MAX_CURSOR_FILE_BYTES: usize = 1024;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// Print only events about this author; may be repeated
+    #[arg(long = "author", value_name = "AUTHOR")]
+    authors: Vec<String>,
+    /// Begin after the event with this cursor, at the `start`, or `now`
+    #[arg(long, value_name = "CURSOR|start|now", default_value = "now")]
+    cursor: String,
+    /// Save the cursor here after printing; if the file exists, it replaces --cursor
+    #[arg(long, value_name = "FILE")]
+    cursor_file: Option<PathBuf>,
+    /// End once everything stored so far is printed
+    #[arg(long)]
+    until_now: bool,
+}
+
+pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()> {
+    let file = args.cursor_file.as_deref();
+    let saved = file.filter(|file| file.exists()).map(load).transpose()?;
+    let mut method = api::Subscribe::after(saved.unwrap_or(args.cursor));
+    (method.authors, method.until_now) = (args.authors, args.until_now);
+    // The cursor moves only once its events have left, so a crash can repeat them but lose none.
+    let commit = |out: &mut Output, cursor: &str| {
+        out.flush()?;
+        file.map_or(Ok(()), |file| save(file, cursor))
+    };
+
+    let mut client = context.connect()?;
+    if !args.until_now {
+        output::exit_when_reader_leaves();
+    }
+    let mut notices = client.stream(&method)?;
+    let mut unsaved = 0;
+    while let Some(notice) = notices.next().transpose()? {
+        if out.is_json() {
+            out.json(&notice)?
+        } else {
+            describe(&notice.event, out)?
+        }
+        unsaved += 1;
+        if unsaved == EVENTS_PER_SAVE || notice.event == Event::Start || !notices.has_buffered() {
+            commit(out, &notice.cursor)?;
+            unsaved = 0;
+        }
+    }
+    notices.output().map_or(Ok(()), |end| commit(out, &end.cursor))
+}
+
+fn describe(event: &Event, out: &mut Output) -> Result<()> {
+    let (kind, subject, detail) = match event {
+        Event::Message { message } => {
+            let payload = out.payload_cell(&message.payload);
+            (Span::dim("message"), reference(message.reference()), payload)
+        }
+        Event::Evidence { message } => {
+            let detail = Span::plain("is signed but invalid");
+            (Span::doubtful("evidence"), reference(message.reference()), detail)
+        }
+        Event::Fork { log } => (Span::bad("fork"), fork_sentence(log), blame(log)),
+        _ => return Ok(()),
+    };
+    let width = subject.len() + 2;
+    out.line([kind.padded(10), Span::plain(subject).padded(width), detail])
+}
+
+fn load(file: &Path) -> Result<String> {
+    let cursor = Input::File(file.into()).text(MAX_CURSOR_FILE_BYTES)?.trim().to_owned();
+    ensure!(!cursor.is_empty(), "{} holds no cursor; remove it to begin anew", file.display());
+    Ok(cursor)
+}
+
+/// Replaces the file in one step. The draft has a fixed name, so that kills do not pile drafts up.
+fn save(file: &Path, cursor: &str) -> Result<()> {
+    let draft = file.with_added_extension("new");
+    let replace = || {
+        let mut new = std::fs::File::create(&draft)?;
+        writeln!(new, "{cursor}")?;
+        new.sync_data()?;
+        std::fs::rename(&draft, file)
+    };
+    replace().with_context(|| format!("cannot save the cursor in {}", file.display()))
+}
