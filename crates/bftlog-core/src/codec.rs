@@ -27,9 +27,24 @@ pub fn encode_into<T: Serialize + ?Sized>(out: &mut Vec<u8>, value: &T) {
 
 /// Decodes a value that fills `bytes` exactly.
 pub fn decode<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, DecodeError> {
-    options().deserialize(bytes).map_err(|error| match *error {
-        bincode::ErrorKind::Io(_) => DecodeError("it ends too early".into()),
-        other => DecodeError(other.to_string()),
+    options().deserialize(bytes).map_err(describe)
+}
+
+/// Encodes a value with integers of variable width, for stored data that is mostly small numbers.
+pub fn encode_compact<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
+    bincode::DefaultOptions::new().serialize(value).expect("our types always encode")
+}
+
+/// Decodes what [`encode_compact`] wrote.
+pub fn decode_compact<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Result<T, DecodeError> {
+    bincode::DefaultOptions::new().deserialize(bytes).map_err(describe)
+}
+
+fn describe(error: bincode::Error) -> DecodeError {
+    DecodeError(if matches!(*error, bincode::ErrorKind::Io(_)) {
+        "it ends too early".into()
+    } else {
+        error.to_string()
     })
 }
 
@@ -42,6 +57,11 @@ mod tests {
     fn integers_are_little_endian_and_of_fixed_width() {
         let value = (1u8, 2u32, Some(3u16), vec![4u8], None::<u8>);
         assert_eq!(hex::encode(encode(&value)), "010200000001030001000000000000000400");
+    }
+
+    #[test]
+    fn compact_integers_take_one_three_or_five_bytes() {
+        assert_eq!(hex::encode(encode_compact(&[250u64, 251, 65_536])), "fafbfb00fc00000100");
     }
 
     #[test]

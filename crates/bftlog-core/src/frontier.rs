@@ -76,9 +76,14 @@ impl Frontier {
         self.tree.borrow_mut().hash(&self.logs, prefix)
     }
 
-    pub(crate) fn replace(&mut self, log: Log) {
+    pub(crate) fn replace(&mut self, log: Log) -> Option<Log> {
         self.tree.get_mut().forget(&log.author());
-        self.logs.insert(log.author(), log);
+        self.logs.insert(log.author(), log)
+    }
+
+    pub(crate) fn remove(&mut self, author: &Author) -> Option<Log> {
+        self.tree.get_mut().forget(author);
+        self.logs.remove(author)
     }
 }
 

@@ -21,6 +21,11 @@ impl Damage {
     pub fn new(detail: impl ToString) -> Self {
         Self(detail.to_string())
     }
+
+    /// The same damage, with the place where it was found.
+    pub fn within(self, place: impl std::fmt::Display) -> Self {
+        Self(format!("{place}: {}", self.0))
+    }
 }
 
 /// The place of an entry in one journal, from 1. It means nothing to another replica.

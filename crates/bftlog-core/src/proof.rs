@@ -51,6 +51,16 @@ impl Proof {
         Ok(Self::trusted(verifier.network().clone(), fork))
     }
 
+    /// Checks two headers in the form that [`SignedHeader::encode`] gives.
+    pub fn decode(verifier: &Verifier, fork: [&[u8]; 2]) -> Result<Self, ProofError> {
+        let header = |number: usize| match SignedHeader::decode_prefix(fork[number - 1]) {
+            Ok((signed, [])) => Ok(signed),
+            Ok(_) => Err(ProofError::Malformed("bytes follow a signature".into())),
+            Err(rejection) => Err(ProofError::Rejected(number, rejection)),
+        };
+        Self::new(verifier, [header(1)?, header(2)?])
+    }
+
     pub(crate) fn trusted(network: Network, fork: [SignedHeader; 2]) -> Self {
         Self { network, fork }
     }

@@ -1,18 +1,20 @@
-//! A journal with its frontier: the one road by which messages change state.
+//! A journal with its frontier.
 
+mod admit;
+mod audit;
 mod retain;
 
-use std::{collections::BTreeMap, sync::Arc};
+pub use admit::{Admission, Change};
+pub use audit::Audit;
 
-use bytes::Bytes;
+use std::collections::BTreeMap;
+
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Authentic, Author, AuthorNumber, BrokenRule, Damage, Dependencies, Entry, EntryKind, Frontier,
-    Header, Journal, JournalMut, Link, Log, MessageId, Network, Proof, Reference, Verdict, chain,
-    codec,
-    rules::{self, Parents},
+    Author, AuthorNumber, Damage, Frontier, Header, Journal, Link, Log, Message, Network, Proof,
+    Reference, Verdict, chain, rules,
 };
 
 /// What a replica stores of one author, whether or not the log still covers it.
@@ -31,30 +33,15 @@ pub struct Holding {
     pub bytes: u64,
 }
 
-/// What became of an authentic message.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Admission {
-    /// It is valid, and now stored.
-    Added(Link, Change),
-    /// It was stored already.
-    Known(Link),
-    /// It is evidence. It is stored only if it changes the log.
-    Invalid(BrokenRule, Change),
-    /// Nothing happened, for lack of these parents.
-    Unresolved(Vec<Reference>),
-}
+impl Holding {
+    fn empty(number: AuthorNumber) -> Self {
+        Self { number, trunk: None, has_branches: false, messages: 0, bytes: 0 }
+    }
 
-/// How a message changed its author's log.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Change {
-    /// Not at all.
-    None,
-    /// The log is one longer.
-    Grew,
-    /// The log forked, or shrank to an earlier fork.
-    Forked,
-    /// Only the witnesses or the evidence changed.
-    Refined,
+    fn count(&mut self, message: &Message) {
+        self.messages += 1;
+        self.bytes += message.as_bytes().len() as u64;
+    }
 }
 
 /// The messages that one node holds, and the frontier that follows from them.
@@ -64,9 +51,29 @@ pub struct Replica<J> {
     frontier: Frontier,
     holdings: HashMap<Author, Holding>,
     offline_proofs: BTreeMap<Author, Proof>,
+    /// The state that each changed author had when the changes were last taken.
+    undo: HashMap<Author, Saved>,
     messages: u64,
     bytes: u64,
     forked: u64,
+}
+
+#[derive(Debug, Clone)]
+struct Saved {
+    state: Option<(Log, Holding)>,
+    offline_proof: Option<Proof>,
+}
+
+/// How one author's state has changed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Update {
+    /// Whose state.
+    pub author: Author,
+    /// The log before, if there was one.
+    pub before: Option<Log>,
+    /// Whether an offline proof against the author is new.
+    pub new_offline_proof: bool,
 }
 
 impl<J: Journal> Replica<J> {
@@ -86,19 +93,69 @@ impl<J: Journal> Replica<J> {
             frontier: Frontier::default(),
             holdings: HashMap::default(),
             offline_proofs: BTreeMap::new(),
+            undo: HashMap::default(),
             messages: 0,
             bytes: 0,
             forked: 0,
         };
-        for (log, holding) in authors {
-            replica.messages += holding.messages;
-            replica.bytes += holding.bytes;
-            replica.forked += u64::from(log.is_forked());
-            replica.holdings.insert(log.author(), holding);
-            replica.frontier.replace(log);
-        }
+        authors
+            .into_iter()
+            .for_each(|(log, holding)| replica.set(log.author(), Some((log, holding))));
         offline_proofs.into_iter().for_each(|proof| _ = replica.keep_offline_proof(proof));
+        replica.undo.clear();
         replica
+    }
+
+    /// The authors whose state has changed since [`settle`](Self::settle), in no order.
+    pub fn updates(&self) -> impl ExactSizeIterator<Item = Update> {
+        self.undo.iter().map(|(author, saved)| Update {
+            author: *author,
+            before: saved.state.map(|(log, _)| log),
+            new_offline_proof: saved.offline_proof.is_none()
+                && self.offline_proofs.contains_key(author),
+        })
+    }
+
+    /// Makes the changes so far final, once they are persisted.
+    pub fn settle(&mut self) {
+        self.undo.clear();
+    }
+
+    /// Undoes the changes since [`settle`](Self::settle). The journal's owner drops their entries.
+    pub fn roll_back(&mut self) {
+        for (author, saved) in std::mem::take(&mut self.undo) {
+            self.set(author, saved.state);
+            self.offline_proofs.remove(&author);
+            self.offline_proofs.extend(saved.offline_proof.map(|proof| (author, proof)));
+        }
+    }
+
+    fn save(&mut self, author: Author) {
+        if !self.undo.contains_key(&author) {
+            let offline_proof = self.offline_proofs.get(&author).cloned();
+            self.undo.insert(author, Saved { state: self.state(&author), offline_proof });
+        }
+    }
+
+    fn set(&mut self, author: Author, state: Option<(Log, Holding)>) {
+        let (old_log, old_holding) = match state {
+            Some((log, holding)) => {
+                (self.frontier.replace(log), self.holdings.insert(author, holding))
+            }
+            None => (self.frontier.remove(&author), self.holdings.remove(&author)),
+        };
+        let totals = |state: Option<(Log, Holding)>| {
+            state.map_or((0, 0, 0), |(log, it)| (it.messages, it.bytes, u64::from(log.is_forked())))
+        };
+        let (old, new) = (totals(old_log.zip(old_holding)), totals(state));
+        self.messages = self.messages - old.0 + new.0;
+        self.bytes = self.bytes - old.1 + new.1;
+        self.forked = self.forked - old.2 + new.2;
+    }
+
+    /// An author's log, and what is stored of it.
+    pub fn state(&self, author: &Author) -> Option<(Log, Holding)> {
+        Some((*self.frontier.get(author)?, *self.holdings.get(author)?))
     }
 
     /// The journal.
@@ -196,6 +253,7 @@ impl<J: Journal> Replica<J> {
     pub fn keep_offline_proof(&mut self, proof: Proof) -> bool {
         let news = !self.has_forked(&proof.author());
         if news {
+            self.save(proof.author());
             self.offline_proofs.insert(proof.author(), proof);
         }
         news
@@ -205,112 +263,5 @@ impl<J: Journal> Replica<J> {
     pub fn has_forked(&self, author: &Author) -> bool {
         self.frontier.get(author).is_some_and(Log::is_forked)
             || self.offline_proofs.contains_key(author)
-    }
-}
-
-impl<J: JournalMut> Replica<J> {
-    /// Resolves a message's parents, checks the rules, stores it and merges it into its log.
-    ///
-    /// After an error the journal may hold an entry that the frontier does not reflect.
-    pub fn admit(&mut self, message: &Authentic) -> Result<Admission, Damage> {
-        if let Some(link) = self.locate(&message.reference())? {
-            return Ok(Admission::Known(link));
-        }
-        match rules::judge(self, message.header())? {
-            (Verdict::Valid, parents) => self.add_valid(message, &parents),
-            (Verdict::Invalid(rule), parents) => {
-                Ok(Admission::Invalid(rule, self.add_evidence(message, &parents)))
-            }
-            (Verdict::Unresolved(missing), _) => Ok(Admission::Unresolved(missing)),
-        }
-    }
-
-    fn add_valid(&mut self, message: &Authentic, parents: &Parents) -> Result<Admission, Damage> {
-        let (jump, deps) = chain::extend(&self.journal, parents.prev, &parents.deps)?;
-        let before = self.log(message.header().author);
-        let (mut entry, holding) = self.account_for(message, parents);
-        if holding.trunk == parents.prev {
-            holding.trunk = Some(entry.link());
-        } else {
-            holding.has_branches = true;
-            entry.kind = EntryKind::Branch;
-        }
-        let (link, number) = (entry.link(), entry.author);
-        self.journal.push(Entry { jump, deps, ..entry }, message.as_bytes().clone());
-
-        let after = if !before.is_forked() && before.last() == parents.prev {
-            Log::growing(before.author(), Some(link), before.evidence())
-        } else {
-            before.append(&self.journal, link)?
-        };
-        self.frontier.replace(after);
-        let change = if !after.is_forked() {
-            Change::Grew
-        } else if !before.is_forked() || before.last() != after.last() {
-            self.forked += u64::from(!before.is_forked());
-            self.note_fork(number, &after);
-            Change::Forked
-        } else if before != after {
-            Change::Refined
-        } else {
-            Change::None
-        };
-        Ok(Admission::Added(link, change))
-    }
-
-    fn add_evidence(&mut self, message: &Authentic, parents: &Parents) -> Change {
-        let log = self.log(message.header().author);
-        if log.is_forked() || log.evidence().is_some_and(|kept| kept.id <= message.id()) {
-            return Change::None;
-        }
-        let direct: Vec<_> = parents.deps.iter().map(|(_, dep)| dep.position).collect();
-        let deps = (!direct.is_empty()).then(|| Arc::new(Dependencies { direct, latest: vec![] }));
-        let entry =
-            Entry { kind: EntryKind::Evidence, deps, ..self.account_for(message, parents).0 };
-        self.frontier.replace(log.with_evidence(Some(entry.link())));
-        self.journal.push(entry, message.as_bytes().clone());
-        Change::Refined
-    }
-
-    /// Counts a message that is about to be stored, and drafts its entry.
-    fn account_for(&mut self, message: &Authentic, parents: &Parents) -> (Entry, &mut Holding) {
-        let position = self.journal.next_position();
-        let fresh =
-            Holding { number: position, trunk: None, has_branches: false, messages: 0, bytes: 0 };
-        let holding = self.holdings.entry(message.header().author).or_insert(fresh);
-        let bytes = message.as_bytes().len() as u64;
-        (holding.messages, holding.bytes) = (holding.messages + 1, holding.bytes + bytes);
-        (self.messages, self.bytes) = (self.messages + 1, self.bytes + bytes);
-        let entry = Entry {
-            position,
-            kind: EntryKind::Trunk,
-            author: holding.number,
-            seq: message.header().seq,
-            id: message.id(),
-            prev: parents.prev.map(|prev| prev.position),
-            jump: None,
-            deps: None,
-        };
-        (entry, holding)
-    }
-
-    fn note_fork(&mut self, author: AuthorNumber, log: &Log) {
-        self.offline_proofs.remove(&log.author());
-        let state = log.state();
-        let note = Entry {
-            position: self.journal.next_position(),
-            kind: EntryKind::Fork,
-            author,
-            seq: state.seq,
-            id: state.last.unwrap_or(MessageId::NONE),
-            prev: None,
-            jump: None,
-            deps: None,
-        };
-        self.journal.push(note, Bytes::from(codec::encode(&state)));
-    }
-
-    fn log(&self, author: Author) -> Log {
-        self.frontier.get(&author).copied().unwrap_or_else(|| Log::new(author))
     }
 }

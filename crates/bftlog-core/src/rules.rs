@@ -91,7 +91,7 @@ pub(crate) fn judge<J: Journal>(
 }
 
 /// M7. The earlier dependencies are in order already, so the latest one stands for them all.
-fn first_dep_moving_back(
+pub(crate) fn first_dep_moving_back(
     journal: &impl Journal,
     parents: &Parents,
 ) -> Result<Option<usize>, Damage> {

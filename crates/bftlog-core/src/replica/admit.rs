@@ -1,0 +1,173 @@
+//! The one road by which a message changes a replica.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::{
+    Authentic, AuthorNumber, BrokenRule, Damage, Dependencies, Entry, EntryKind, Holding, Journal,
+    JournalMut, Link, Log, MessageId, Position, Reference, Replica, Verdict, chain, codec,
+    rules::{self, Parents},
+};
+
+/// What became of an authentic message.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Admission {
+    /// It is valid, and now stored.
+    Added(Link, Change),
+    /// It was stored already.
+    Known(Link),
+    /// It is evidence. It is stored only if it changes the log.
+    Invalid(BrokenRule, Change),
+    /// Nothing happened, for lack of these parents.
+    Unresolved(Vec<Reference>),
+}
+
+impl Admission {
+    /// Whether the replica had not accounted for the message before.
+    pub fn is_news(&self) -> bool {
+        !matches!(self, Self::Known(_) | Self::Invalid(_, Change::None))
+    }
+}
+
+/// How a message changed its author's log.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Change {
+    /// Not at all.
+    None,
+    /// The log is one longer.
+    Grew,
+    /// The log forked, or shrank to an earlier fork.
+    Forked,
+    /// Only the witnesses or the evidence changed.
+    Refined,
+}
+
+impl<J: JournalMut> Replica<J> {
+    /// Resolves a message's parents, checks the rules, stores it and merges it into its log.
+    ///
+    /// After an error nothing has changed.
+    pub fn admit(&mut self, message: &Authentic) -> Result<Admission, Damage> {
+        if let Some(link) = self.locate(&message.reference())? {
+            return Ok(Admission::Known(link));
+        }
+        match rules::judge(self, message.header())? {
+            (Verdict::Valid, parents) => self.add_valid(message, &parents),
+            (Verdict::Invalid(rule), parents) => {
+                Ok(Admission::Invalid(rule, self.add_evidence(message, &parents)))
+            }
+            (Verdict::Unresolved(missing), _) => Ok(Admission::Unresolved(missing)),
+        }
+    }
+
+    fn add_valid(&mut self, message: &Authentic, parents: &Parents) -> Result<Admission, Damage> {
+        let (mut entry, before, mut holding) = self.draft(message, parents);
+        (entry.jump, entry.deps) = chain::extend(&self.journal, parents.prev, &parents.deps)?;
+        let link = entry.link();
+        if holding.trunk == parents.prev {
+            holding.trunk = Some(link);
+        } else {
+            holding.has_branches = true;
+            entry.kind = EntryKind::Branch;
+        }
+        let after = if !before.is_forked() && before.last() == parents.prev {
+            Log::growing(before.author(), Some(link), before.evidence())
+        } else {
+            before.append(&Extended { journal: &self.journal, entry: &entry }, link)?
+        };
+        self.store(entry, message, after, holding);
+
+        let change = if !after.is_forked() {
+            Change::Grew
+        } else if !before.is_forked() || before.last() != after.last() {
+            self.note_fork(holding.number, &after);
+            Change::Forked
+        } else if before != after {
+            Change::Refined
+        } else {
+            Change::None
+        };
+        Ok(Admission::Added(link, change))
+    }
+
+    fn add_evidence(&mut self, message: &Authentic, parents: &Parents) -> Change {
+        let (entry, log, holding) = self.draft(message, parents);
+        if log.is_forked() || log.evidence().is_some_and(|kept| kept.id <= message.id()) {
+            return Change::None;
+        }
+        let direct: Vec<_> = parents.deps.iter().map(|(_, dep)| dep.position).collect();
+        let deps = (!direct.is_empty()).then(|| Arc::new(Dependencies { direct, latest: vec![] }));
+        let log = log.with_evidence(Some(entry.link()));
+        self.store(Entry { kind: EntryKind::Evidence, deps, ..entry }, message, log, holding);
+        Change::Refined
+    }
+
+    /// A first form of a message's entry, its author's log so far, and the holding with it counted.
+    fn draft(&self, message: &Authentic, parents: &Parents) -> (Entry, Log, Holding) {
+        let (author, position) = (message.header().author, self.journal.next_position());
+        let fresh = || (Log::new(author), Holding::empty(position));
+        let (log, mut holding) = self.state(&author).unwrap_or_else(fresh);
+        holding.count(message);
+        let entry = Entry {
+            position,
+            kind: EntryKind::Trunk,
+            author: holding.number,
+            seq: message.header().seq,
+            id: message.id(),
+            prev: parents.prev.map(|prev| prev.position),
+            jump: None,
+            deps: None,
+        };
+        (entry, log, holding)
+    }
+
+    fn store(&mut self, entry: Entry, message: &Authentic, log: Log, holding: Holding) {
+        self.save(log.author());
+        self.set(log.author(), Some((log, holding)));
+        self.journal.push(entry, message.as_bytes().clone());
+    }
+
+    fn note_fork(&mut self, author: AuthorNumber, log: &Log) {
+        self.offline_proofs.remove(&log.author());
+        let state = log.state();
+        let note = Entry {
+            position: self.journal.next_position(),
+            kind: EntryKind::Fork,
+            author,
+            seq: state.seq,
+            id: state.last.unwrap_or(MessageId::NONE),
+            prev: None,
+            jump: None,
+            deps: None,
+        };
+        self.journal.push(note, Bytes::from(codec::encode(&state)));
+    }
+}
+
+/// A journal as it will be with one more entry, so that merging can fail before anything changes.
+struct Extended<'a, J> {
+    journal: &'a J,
+    entry: &'a Entry,
+}
+
+impl<J: Journal> Journal for Extended<'_, J> {
+    fn entry(&self, position: Position) -> Result<Entry, Damage> {
+        if position == self.entry.position {
+            Ok(self.entry.clone())
+        } else {
+            self.journal.entry(position)
+        }
+    }
+
+    fn body(&self, position: Position) -> Result<Bytes, Damage> {
+        self.journal.body(position)
+    }
+
+    fn entry_after(&self, position: Option<Position>) -> Result<Option<Entry>, Damage> {
+        self.journal.entry_after(position)
+    }
+
+    fn branch(&self, id: &MessageId) -> Result<Option<Position>, Damage> {
+        self.journal.branch(id)
+    }
+}
