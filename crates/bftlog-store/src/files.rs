@@ -1,0 +1,64 @@
+//! Small files that survive a crash whole, and that only their owner can read.
+
+use std::{
+    fs::{self, DirBuilder, File, OpenOptions},
+    io::{self, Write},
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+};
+
+/// Replaces a file. After a crash it has either its old contents or the new ones.
+pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let draft = write_draft(path, contents)?;
+    fs::rename(draft, path)?;
+    sync_parent(path)
+}
+
+/// Creates a file whole or not at all, and fails if it exists.
+pub fn create(path: &Path, contents: &[u8]) -> io::Result<()> {
+    if path.symlink_metadata().is_ok() {
+        return Err(io::ErrorKind::AlreadyExists.into());
+    }
+    replace(path, contents)
+}
+
+/// Creates a directory and any missing parents, durably and owner-only.
+pub fn create_directory(path: &Path) -> io::Result<()> {
+    let missing = path.ancestors().take_while(|it| !it.as_os_str().is_empty() && !it.exists());
+    let missing: Vec<_> = missing.collect();
+    DirBuilder::new().recursive(true).mode(0o700).create(path)?;
+    missing.into_iter().try_for_each(sync_parent)
+}
+
+/// Makes the creation, renaming or removal of `path` durable.
+pub fn sync_parent(path: &Path) -> io::Result<()> {
+    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
+    File::open(parent.unwrap_or(Path::new(".")))?.sync_all()
+}
+
+/// The bytes that may still be written to the file system that holds `path`.
+pub fn free_space(path: &Path) -> io::Result<u64> {
+    let stats = rustix::fs::statvfs(path)?;
+    // A file system that reports no size at all is taken to have room.
+    Ok(if stats.f_blocks == 0 { u64::MAX } else { stats.f_bavail.saturating_mul(stats.f_frsize) })
+}
+
+/// The total length of the files under a directory.
+pub fn size_of_directory(path: &Path) -> io::Result<u64> {
+    fs::read_dir(path)?.try_fold(0, |total, entry| {
+        let entry = entry?;
+        let metadata = entry.metadata()?;
+        Ok(total
+            + if metadata.is_dir() { size_of_directory(&entry.path())? } else { metadata.len() })
+    })
+}
+
+fn write_draft(path: &Path, contents: &[u8]) -> io::Result<PathBuf> {
+    let draft = path.with_added_extension("draft");
+    // A draft left by a crash may have any permissions.
+    _ = fs::remove_file(&draft);
+    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
+    file.write_all(contents)?;
+    file.sync_all()?;
+    Ok(draft)
+}
