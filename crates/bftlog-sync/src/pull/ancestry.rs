@@ -1,0 +1,119 @@
+//! The parents that a neighbour's messages have turned out to need, and its budget for them.
+//!
+//! This is the only way in which dead branches, blocked authors and unfollowed ones are fetched: a
+//! signed header that needs them has been in hand first.
+
+use std::collections::BTreeMap;
+
+use bftlog_core::{
+    Author, Reference,
+    limits::{MAX_DEPS, MAX_SPANS},
+};
+
+use crate::Config;
+
+/// Needs fill at most half a fetch, which leaves room for the goals that they are for.
+const MAX_NEEDS: usize = MAX_SPANS / 2 - MAX_DEPS;
+/// If the oldest is dropped, it is found again later.
+const MAX_PRESSING: usize = 64;
+
+/// Why an author's messages cannot be had from a neighbour for now.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Obstacle {
+    /// They, or their ancestry, would go over a quota.
+    Quota,
+    /// The neighbour failed us, in this way.
+    Failure(&'static str),
+}
+
+#[derive(Debug)]
+pub(super) struct Ancestry {
+    /// The highest message missed of each author. On one chain it covers all the others.
+    needs: BTreeMap<Author, Reference>,
+    /// Where the highest are not enough, because several branches of one author are needed: the
+    /// parents of the first message that could not be resolved. Each lies earlier in the
+    /// neighbour's journal than the one below it, so working from the top always gets somewhere.
+    pressing: Vec<Vec<Reference>>,
+    obstacles: BTreeMap<Author, Obstacle>,
+    /// What the neighbour may still deliver before a message that needed it has validated.
+    budget_bytes: usize,
+}
+
+impl Ancestry {
+    pub(super) fn new(config: &Config) -> Self {
+        let (needs, pressing, obstacles) = Default::default();
+        Self { needs, pressing, obstacles, budget_bytes: config.ancestry_budget_bytes }
+    }
+
+    /// Notes a missing parent. Returns whether it is news.
+    pub(super) fn need(&mut self, parent: Reference) -> bool {
+        let known = self.needs.get(&parent.author);
+        let news = known.map_or(self.needs.len() < MAX_NEEDS, |known| known.seq < parent.seq);
+        if news {
+            self.needs.insert(parent.author, parent);
+        }
+        news
+    }
+
+    /// Puts these parents before all others. False if they were there already, to no avail.
+    pub(super) fn press(&mut self, parents: Vec<Reference>) -> bool {
+        if self.pressing.last() == Some(&parents) {
+            return false;
+        } else if self.pressing.len() == MAX_PRESSING {
+            self.pressing.remove(0);
+        }
+        self.pressing.push(parents);
+        true
+    }
+
+    /// What to fetch of each author, and whether that is pressing. Forgets what is held by now.
+    pub(super) fn wanted(
+        &mut self,
+        mut lacks: impl FnMut(&Reference) -> bool,
+    ) -> BTreeMap<Author, (Reference, bool)> {
+        let mut open = |it: &Reference| !self.obstacles.contains_key(&it.author) && lacks(it);
+        self.needs.retain(|_, need| open(need));
+        while self.pressing.pop_if(|parents| !parents.iter().any(&mut open)).is_some() {}
+        let pressing = self.pressing.last().into_iter().flatten().filter(|parent| open(parent));
+        let needs = self.needs.values().map(|need| (need.author, (*need, false)));
+        needs.chain(pressing.map(|parent| (parent.author, (*parent, true)))).collect()
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.needs.clear();
+        self.pressing.clear();
+    }
+
+    pub(super) fn obstacle(&self, author: &Author) -> Option<Obstacle> {
+        self.obstacles.get(author).copied()
+    }
+
+    /// Gives up on an author until the next survey, and so on all that turns out to need it.
+    pub(super) fn obstruct(&mut self, author: Author, obstacle: Obstacle) {
+        if self.obstacles.len() >= MAX_SPANS {
+            self.obstacles.pop_first();
+        }
+        self.obstacles.insert(author, obstacle);
+    }
+
+    pub(super) fn forget_obstacles(&mut self) {
+        self.obstacles.clear();
+    }
+
+    pub(super) fn has_budget(&self) -> bool {
+        self.budget_bytes > 0
+    }
+
+    pub(super) fn charge(&mut self, bytes: usize) {
+        self.budget_bytes = self.budget_bytes.saturating_sub(bytes);
+    }
+
+    /// A message that had needed ancestry has validated.
+    pub(super) fn vindicate(&mut self, config: &Config) {
+        self.budget_bytes = config.ancestry_budget_bytes;
+    }
+
+    pub(super) fn begin_round(&mut self, config: &Config) {
+        self.budget_bytes = self.budget_bytes.max(config.ancestry_bytes_per_round);
+    }
+}
