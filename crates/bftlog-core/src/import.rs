@@ -62,8 +62,13 @@ impl<T> Import<T> {
         report: &mut impl FnMut(T, &Authentic, Fate),
     ) -> Result<(), Damage> {
         let (reference, author) = (message.reference(), message.header().author);
-        if self.held.contains(&reference.id) || replica.locate(&reference)?.is_some() {
+        if self.held.contains(&reference.id) {
             report(label, &message, Fate::Known);
+        } else if replica.locate(&reference)?.is_some() {
+            report(label, &message, Fate::Known);
+            // A neighbour may have brought it while its children were waiting.
+            let ready = self.release(&reference);
+            self.settle(replica, policy, ready, report)?;
         } else if policy.replicates(&author, replica.frontier().get(&author))
             || self.waiting.contains_key(&reference)
         {

@@ -60,6 +60,17 @@ fn a_parent_that_a_neighbour_brings_meanwhile_frees_its_children() {
 }
 
 #[test]
+fn children_leave_the_room_as_soon_as_their_parent_turns_out_to_be_known() {
+    let (log, policy) = (log_of(0, 2), Policy::default());
+    let (mut replica, mut import, mut fates) = (replica_of([]), Import::default(), vec![]);
+    let mut report = |(), _: &Authentic, fate| fates.push(fate);
+    import.offer(&mut replica, &policy, ((), log[1].clone()), &mut report).unwrap();
+    replica.admit(&log[0]).unwrap();
+    import.offer(&mut replica, &policy, ((), log[0].clone()), &mut report).unwrap();
+    assert_eq!(fates, [Fate::Known, GREW]);
+}
+
+#[test]
 fn the_room_holds_exactly_its_number_of_messages_and_empties_without_recursion() {
     let log = log_of(0, MAX_WAITING_MESSAGES + 2);
     let (first, rest) = log.split_first().unwrap();
