@@ -100,7 +100,7 @@ pub enum Relation {
     Same,
 }
 
-/// How `a` stands to `b`. It reads nothing that was stored before both.
+/// How `a` stands to `b`. Its walk ends at the first entry that was stored before both.
 pub fn relate(journal: &impl Journal, a: Link, b: Link) -> Result<Relation, Damage> {
     Ok(if a == b {
         Relation::Same

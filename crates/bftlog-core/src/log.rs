@@ -109,7 +109,8 @@ impl Log {
 
     /// `≤`: whether `other` knows all that this log does, so that merging gives `other`.
     ///
-    /// This is the paper's order, with ties broken by witnesses and by evidence.
+    /// It implies the paper's order, but breaks ties by witnesses and by evidence, and does not put
+    /// a growing log below a forked one whose fork it would move back.
     pub fn leq(&self, journal: &impl Journal, other: &Self) -> Result<bool, Damage> {
         Ok(self.author == other.author && self.merge(journal, other)? == *other)
     }
