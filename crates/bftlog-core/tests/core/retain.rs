@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use bftlog_core::{
-    Author, Damage, Entry, EntryKind, Journal, JournalMut, LogState, MessageId, Policy, Position,
-    Replica,
+    Audit, Author, Damage, Entry, EntryKind, Journal, JournalMut, LogState, MessageId, Policy,
+    Position, Replica,
 };
 use bytes::Bytes;
 use rand::{RngExt, rngs::StdRng};
@@ -97,6 +97,12 @@ fn compact(rng: &mut StdRng, story: &Story, replica: Replica<Sparse>) -> Replica
         let sizes: Vec<_> = held.map(|(_, body)| body.len() as u64).collect();
         assert_eq!((holding.messages, holding.bytes), (sizes.len() as u64, sizes.iter().sum()));
     }
+    let mut audit = Audit::default();
+    for (entry, _) in replica.journal().messages() {
+        let message = story.messages.iter().find(|it| it.id() == entry.id).unwrap();
+        audit.message(replica.journal(), entry, message).unwrap();
+    }
+    assert_eq!(audit.finish(replica.authors()), []);
     for message in story.valid() {
         let found = replica.locate(&message.reference()).unwrap();
         assert_eq!(found.is_some(), expected.contains(&message.id()));

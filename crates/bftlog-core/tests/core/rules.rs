@@ -227,3 +227,23 @@ fn a_replica_restored_midway_ends_like_one_that_never_stopped() {
         assert_eq!(counts(&resumed), counts(&whole));
     });
 }
+
+#[test]
+fn rolling_back_leaves_no_trace_in_the_frontier_its_digest_or_the_counts() {
+    let summary = |it: &Replica<_>| {
+        let counts = (it.message_count(), it.message_bytes(), it.forked_count());
+        (it.authors().collect::<Vec<_>>(), it.frontier().digest(), counts)
+    };
+    for_seeds(0..30, |rng| {
+        let mut messages = Story::random(rng, 60).messages;
+        messages.extend((10..30).map(|author| sign(author, None, &[], "")));
+        let (settled, undone) = messages.split_at(20);
+        let mut replica = replica_of(settled);
+        replica.settle();
+        let before = summary(&replica);
+        import(&mut replica, &Policy::default(), undone);
+        assert_ne!(summary(&replica), before);
+        replica.roll_back();
+        assert_eq!(summary(&replica), before);
+    });
+}
