@@ -70,6 +70,9 @@ pub(crate) enum Command {
     Export,
     /// Take in the messages of a bundle
     Import(import::Args),
+    /// Write the logs to a Git repository, or take them in from one
+    #[command(subcommand)]
+    Git(git::Command),
 
     /// List the neighbours, and the banned peers
     Peers,
@@ -127,6 +130,7 @@ impl Command {
             Self::Prefix(args) => query::prefix(args, context, out),
             Self::Export => export::run(context, out),
             Self::Import(args) => import::run(&args, context, out),
+            Self::Git(command) => git::run(&command, context, out),
             Self::Peers => peers::peers(context, out),
             Self::Connect(args) => peers::connect(args, context, out),
             Self::Sync(args) => peers::sync(&args, context, out),

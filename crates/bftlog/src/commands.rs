@@ -3,6 +3,7 @@
 pub(crate) mod append;
 pub(crate) mod export;
 pub(crate) mod frontier;
+pub(crate) mod git;
 pub(crate) mod graph;
 pub(crate) mod impact;
 pub(crate) mod import;
