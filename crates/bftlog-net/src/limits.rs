@@ -106,8 +106,10 @@ pub const FIRST_NAT_PROBE_SECS: u64 = 3;
 pub const NAT_PROBE_SECS: u64 = 15;
 /// Between AutoNAT probes once they agree.
 pub const NAT_REFRESH_SECS: u64 = 300;
-/// Between hole punches for a link that is still relayed. Each costs the relay a circuit.
-pub const HOLE_PUNCH_RETRY_SECS: u64 = 60;
+/// Before a second hole punch. The first fails if an end has yet to learn its outer address.
+pub const FIRST_PUNCH_RETRY_SECS: u64 = 2;
+/// The longest pause between hole punches for a relayed link. Each costs the relay a circuit.
+pub const MAX_PUNCH_RETRY_SECS: u64 = 300;
 /// Relays on which an unreachable node reserves by itself: one, and one to spare.
 pub const AUTOMATIC_RELAYS: usize = 2;
 /// Clients of a relay server: half of its inbound connections.

@@ -66,6 +66,10 @@ impl Rule for Identify {
     fn incoming(event: &mut FromIdentify, peer: PeerId, remote: Remote) {
         if let FromIdentify::Identified(info) = event {
             info.listen_addrs = remote.take(peer, mem::take(&mut info.listen_addrs));
+            // Through a relay the peer sees the relay's address, which would pass for ours.
+            if remote.relay.is_some() || !remote.may_hear(&info.observed_addr) {
+                info.observed_addr = Multiaddr::empty();
+            }
         }
     }
 
@@ -82,6 +86,13 @@ pub(crate) struct Lookup;
 
 impl Rule for Lookup {
     type Inner = Kademlia;
+
+    /// On a new listen address Kademlia would start a look-up, and warn if it knows nobody.
+    fn on_swarm_event(&mut self, inner: &mut Kademlia, event: FromSwarm) {
+        if !matches!(event, FromSwarm::NewListenAddr(_)) {
+            inner.on_swarm_event(event);
+        }
+    }
 
     fn outgoing(event: &mut ToKademlia, remote: Remote) {
         if let ToKademlia::FindNodeRes { closer_peers, .. }
@@ -171,18 +182,36 @@ impl Rule for RelayServer {
 /// The ends of a relayed connection swap the addresses at which others see them.
 #[derive(Default)]
 pub(crate) struct HolePunch {
-    /// Held back until a relayed connection shows which of them may be told.
+    /// Newest first, and held back until a relayed connection shows which of them may be told.
     observed: VecDeque<Multiaddr>,
+    listen: ListenAddresses,
+}
+
+impl HolePunch {
+    /// Our listen addresses, each observed address, and its IP address with each of our ports. Most
+    /// NATs keep a port if they can, so a node that reached its relay by TCP can punch with QUIC.
+    fn candidates(&self) -> impl Iterator<Item = Multiaddr> {
+        let outer = self.observed.iter().rev().flat_map(|seen| {
+            let guesses = self.listen.iter().filter_map(|own| {
+                let (outer, inner) = (address::ip(seen)?, address::ip(own)?);
+                let fits = outer.is_ipv4() == inner.is_ipv4();
+                own.replace(0, |_| fits.then(|| outer.into()))
+            });
+            guesses.chain([seen.clone()])
+        });
+        self.listen.iter().cloned().chain(outer).filter(|own| !address::is_relayed(own))
+    }
 }
 
 impl Rule for HolePunch {
     type Inner = dcutr::Behaviour;
 
     fn before_handler(&self, inner: &mut Self::Inner, remote: Remote) {
-        // A direct connection punches no holes, and a public one can add nothing that is private.
-        let audience = if remote.scope == Scope::Public { remote.beside_relay() } else { return };
-        for addr in self.observed.iter().filter(|address| audience.may_hear(address)) {
-            let candidate = NewExternalAddrCandidate { addr };
+        if remote.relay.is_none() {
+            return;
+        }
+        for address in self.candidates().filter(|own| remote.beside_relay().may_hear(own)) {
+            let candidate = NewExternalAddrCandidate { addr: &address };
             inner.on_swarm_event(FromSwarm::NewExternalAddrCandidate(candidate));
         }
     }
@@ -198,15 +227,138 @@ impl Rule for HolePunch {
     }
 
     fn on_swarm_event(&mut self, inner: &mut Self::Inner, event: FromSwarm) {
+        self.listen.on_swarm_event(&event);
         let address = match event {
+            // Identify may have grafted the IP address that it saw onto a relayed address of ours.
             FromSwarm::NewExternalAddrCandidate(new) => new.addr,
-            FromSwarm::ExternalAddrConfirmed(new) => new.addr,
+            FromSwarm::ExternalAddrConfirmed(new) if !address::is_relayed(new.addr) => new.addr,
             _ => return inner.on_swarm_event(event),
         };
-        if !address::is_relayed(address) {
-            self.observed.retain(|known| known != address);
-            self.observed.push_front(address.clone());
-            self.observed.truncate(MAX_OBSERVED_ADDRESSES);
+        self.observed.retain(|known| known != address);
+        self.observed.push_front(address.clone());
+        self.observed.truncate(MAX_OBSERVED_ADDRESSES);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use futures::StreamExt;
+    use libp2p::{
+        Swarm, Transport,
+        core::{transport::MemoryTransport, upgrade::Version},
+        identity::Keypair,
+        noise,
+        swarm::{DialError, SwarmEvent},
+    };
+
+    use super::*;
+    use crate::{gossip, muxer::Yamux, parse_address, scoped::Scoped, transport};
+
+    #[derive(NetworkBehaviour)]
+    struct Careful {
+        identify: Scoped<Identify>,
+        kademlia: Scoped<Lookup>,
+    }
+
+    #[derive(NetworkBehaviour)]
+    struct Plain {
+        identify: identify::Behaviour,
+        kademlia: Kademlia,
+    }
+
+    /// A swarm that has, and knows a third party at, an address of each scope. Its transport is in
+    /// memory, where every peer counts as public and every dial of an IP address fails.
+    fn swarm<B: NetworkBehaviour>(
+        make: impl FnOnce(identify::Behaviour, Kademlia) -> B,
+    ) -> Swarm<B> {
+        let addresses = ["127.0.0.1:1", "10.0.0.1:1", "192.0.2.1:1"].map(parse_address);
+        let (key, third_party) = (Keypair::generate_ed25519(), PeerId::random());
+        let id = key.public().to_peer_id();
+        let config = identify::Config::new(String::new(), key.public()).with_cache_size(0);
+        let mut kademlia = Kademlia::with_config(
+            id,
+            kad::store::MemoryStore::new(id),
+            kad::Config::new(gossip::PROTOCOL),
+        );
+        for address in addresses.iter().flatten() {
+            kademlia.add_address(&third_party, address.clone());
         }
+        let stack = MemoryTransport::new()
+            .upgrade(Version::V1)
+            .authenticate(noise::Config::new(&key).unwrap())
+            .multiplex(Yamux)
+            .boxed();
+        let mut swarm =
+            transport::swarm(stack, make(identify::Behaviour::new(config), kademlia), id);
+        addresses.into_iter().flatten().for_each(|address| swarm.add_external_address(address));
+        swarm
+    }
+
+    fn scopes<'a>(addresses: impl IntoIterator<Item = &'a Multiaddr>) -> Vec<Scope> {
+        addresses.into_iter().filter_map(Scope::of).collect()
+    }
+
+    #[tokio::test]
+    async fn identify_and_kademlia_trade_only_public_addresses_with_a_public_peer() {
+        let resolved = transport::Resolved::default();
+        let mut careful = swarm(|identify, kademlia| Careful {
+            identify: Scoped::new(identify, false, &resolved),
+            kademlia: Scoped::new(kademlia, false, &resolved),
+        });
+        let mut plain = swarm(|identify, kademlia| Plain { identify, kademlia });
+        let known = |kademlia: &mut Kademlia| {
+            *kademlia.kbuckets().next().unwrap().iter().next().unwrap().node.key.preimage()
+        };
+        let known_to_careful = known(&mut careful.behaviour_mut().kademlia.inner);
+        let known_to_plain = known(&mut plain.behaviour_mut().kademlia);
+
+        let meeting: Multiaddr = "/memory/1".parse().unwrap();
+        plain.listen_on(meeting.clone()).unwrap();
+        let (careful_id, plain_id) = (*careful.local_peer_id(), *plain.local_peer_id());
+        careful.behaviour_mut().kademlia.inner.add_address(&plain_id, meeting);
+        careful.behaviour_mut().kademlia.inner.get_closest_peers(known_to_plain);
+
+        // What each side learnt by identify, and what it dialled on the word of Kademlia.
+        let mut learnt = [const { None }; 4];
+        let dialled = |error| match error {
+            DialError::Transport(tried) => Some(scopes(tried.iter().map(|(address, _)| address))),
+            _ => None,
+        };
+        let deadline = tokio::time::Instant::now() + Duration::from_secs(60);
+        while learnt.contains(&None) {
+            use SwarmEvent::{Behaviour, OutgoingConnectionError};
+            use identify::Event::Received;
+            tokio::select! {
+                event = careful.select_next_some() => match event {
+                    Behaviour(CarefulEvent::Identify(Received { info, .. })) => {
+                        learnt[0] = Some(scopes(&info.listen_addrs));
+                    }
+                    OutgoingConnectionError { peer_id, error, .. }
+                        if peer_id == Some(known_to_plain) =>
+                    {
+                        learnt[1] = learnt[1].take().or(dialled(error));
+                    }
+                    _ => {}
+                },
+                event = plain.select_next_some() => match event {
+                    Behaviour(PlainEvent::Identify(Received { info, .. })) => {
+                        learnt[2] = Some(scopes(&info.listen_addrs));
+                        let kademlia = &mut plain.behaviour_mut().kademlia;
+                        kademlia.add_address(&careful_id, "/memory/2".parse().unwrap());
+                        kademlia.get_closest_peers(known_to_careful);
+                    }
+                    OutgoingConnectionError { peer_id, error, .. }
+                        if peer_id == Some(known_to_careful) =>
+                    {
+                        learnt[3] = learnt[3].take().or(dialled(error));
+                    }
+                    _ => {}
+                },
+                () = tokio::time::sleep_until(deadline) => panic!("learnt only {learnt:?}"),
+            }
+        }
+        assert_eq!(learnt, [(); 4].map(|()| Some(vec![Scope::Public])));
     }
 }

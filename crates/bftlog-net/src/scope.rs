@@ -56,20 +56,20 @@ impl Scope {
 pub(crate) struct Remote {
     /// Where the peer is. Behind a relay it could be anywhere, and so counts as public.
     pub(crate) scope: Scope,
-    /// Where the first hop is: the relay, or else the peer.
-    pub(crate) first_hop: Scope,
+    /// Where the relay is, if there is one.
+    pub(crate) relay: Option<Scope>,
     /// Whether we listen on loopback only, and so dial nothing else that we hear of.
     pub(crate) confined: bool,
 }
 
 impl Remote {
     pub(crate) fn direct(scope: Scope, confined: bool) -> Self {
-        Self { scope, first_hop: scope, confined }
+        Self { scope, relay: None, confined }
     }
 
     /// The peer, if it is as near as its relay.
     pub(crate) fn beside_relay(self) -> Self {
-        Self::direct(self.first_hop, self.confined)
+        Self::direct(self.relay.unwrap_or(self.scope), self.confined)
     }
 
     /// Whether the peer may be told of this address.

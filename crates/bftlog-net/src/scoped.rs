@@ -82,7 +82,7 @@ impl<R: Rule> Scoped<R> {
             _ => Scope::of(address).unwrap_or(Scope::Private),
         };
         let scope = if relayed { Scope::Public } else { first_hop };
-        let remote = Remote { scope, first_hop, confined: self.confined };
+        let remote = Remote { scope, relay: relayed.then_some(first_hop), confined: self.confined };
 
         self.rule.before_handler(&mut self.inner, remote);
         let mut handler = make(&mut self.inner)?;

@@ -2,7 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use libp2p::{Multiaddr, PeerId, core::ConnectedPoint, ping, swarm::ConnectionId};
+use futures::StreamExt;
+use libp2p::{
+    Multiaddr, PeerId,
+    core::ConnectedPoint,
+    ping,
+    swarm::{ConnectionId, SwarmEvent},
+};
 
 use super::Driver;
 use crate::{
@@ -96,6 +102,20 @@ impl Driver {
         self.fail_attempt(id, DialError::Closed);
         if self.carries_link(id, open.peer) {
             self.cut_link(open.peer);
+        }
+    }
+
+    /// For the shutdown: runs the swarm, deaf to all else, until these connections have closed.
+    pub(super) async fn close_and_wait(&mut self, chosen: impl Fn(&Open) -> bool) {
+        for (&id, _) in self.connections.iter().filter(|(_, open)| chosen(open)) {
+            self.swarm.close_connection(id);
+        }
+        while self.connections.values().any(&chosen) {
+            if let SwarmEvent::ConnectionClosed { connection_id, .. } =
+                self.swarm.select_next_some().await
+            {
+                self.connections.remove(&connection_id);
+            }
         }
     }
 

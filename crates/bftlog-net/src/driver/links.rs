@@ -11,7 +11,7 @@ use crate::{
     gossip::{self, Outcome},
     greeting::{Greeting, Verdict, is_arbiter},
     limits::{
-        HOLE_PUNCH_RETRY_SECS, MAX_GREETINGS_PER_CONNECTION, MAX_INBOUND_LINKS,
+        FIRST_PUNCH_RETRY_SECS, MAX_GREETINGS_PER_CONNECTION, MAX_INBOUND_LINKS,
         SIMULTANEOUS_MILLIS, STABLE_LINK_MILLIS,
     },
     link::Cutter,
@@ -138,7 +138,7 @@ impl Driver {
         let Candidate { peer, connection, outbound, stream } = candidate;
         let (stream, cutter, ended) = Stream::new(stream);
         let (serial, since) = (self.serial, Instant::now());
-        let punch_at = since + Duration::from_secs(HOLE_PUNCH_RETRY_SECS);
+        let punch_at = since + Duration::from_secs(FIRST_PUNCH_RETRY_SECS);
         let new = Neighbour { connection, outbound, since, punch_at, cutter, serial, greeting };
         let old = self.neighbours.insert(peer, new);
         self.streams.push(Box::pin(ended.map(move |_| Progress::Ended { peer, serial })));

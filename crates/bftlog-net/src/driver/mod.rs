@@ -308,17 +308,10 @@ impl Driver {
         for listener in self.listeners.drain() {
             self.swarm.remove_listener(listener);
         }
-        for &connection in self.connections.keys() {
-            self.swarm.close_connection(connection);
-        }
         let closed = async {
-            while self.swarm.connected_peers().next().is_some() {
-                if let SwarmEvent::ConnectionEstablished { connection_id, .. } =
-                    self.swarm.select_next_some().await
-                {
-                    self.swarm.close_connection(connection_id);
-                }
-            }
+            // A circuit can say goodbye only while the connection to its relay is open.
+            self.close_and_wait(connections::Open::is_relayed).await;
+            self.close_and_wait(|_| true).await;
         };
         // Past the deadline, dropping the swarm closes what is left without a goodbye.
         _ = time::timeout(Duration::from_millis(CLOSE_TIMEOUT_MILLIS), closed).await;

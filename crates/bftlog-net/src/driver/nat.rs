@@ -21,7 +21,7 @@ use crate::{
     Config, DialError, Reachability, address,
     backoff::Backoff,
     error::root_cause,
-    limits::{AUTOMATIC_RELAYS, HOLE_PUNCH_RETRY_SECS},
+    limits::{AUTOMATIC_RELAYS, MAX_PUNCH_RETRY_SECS},
     scope::{Remote, Scope},
     transport,
 };
@@ -253,7 +253,8 @@ impl Driver {
                 && let Some(open) = self.connections.get(&neighbour.connection)
             {
                 // libp2p punches only when a relayed connection is new.
-                neighbour.punch_at = now + Duration::from_secs(HOLE_PUNCH_RETRY_SECS);
+                let longest = Duration::from_secs(MAX_PUNCH_RETRY_SECS);
+                neighbour.punch_at = now + longest.min(2 * (now - neighbour.since));
                 let again = transport::dial_peer(peer, vec![open.address.clone()]);
                 if let Err(error) = self.swarm.dial(again) {
                     tracing::debug!(%peer, %error, "cannot try another hole punch");
