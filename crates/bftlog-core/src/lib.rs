@@ -62,7 +62,7 @@ pub use message::{Header, Message, Reference, Rejection, SignedHeader};
 pub use network::Network;
 pub use policy::Policy;
 pub use proof::{Proof, ProofError};
-pub use replica::{Admission, Audit, Change, Holding, Replica, Update};
+pub use replica::{Admission, Audit, Change, Holding, Replica, Tally, Update};
 pub use rules::{BrokenRule, Verdict};
 pub use sign::SecretKey;
 pub use verify::{Authentic, Verifier};

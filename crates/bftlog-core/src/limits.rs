@@ -89,7 +89,7 @@ pub const MAX_REQUEST_BYTES: usize = 4 * MIB;
 pub const MAX_REQUEST_NESTING: usize = 32;
 /// One batch is signed without a pause, and must not keep neighbours waiting.
 pub const MAX_BATCH_MESSAGES: usize = 4096;
-/// A client that sends or reads nothing for this long, other than while it waits, is dropped.
+/// A client that leaves a request half sent, or an answer unread, for this long is dropped.
 pub const CLIENT_TIMEOUT: Duration = Duration::from_secs(600);
 /// A retry comes soon after the original, so only the newest idempotency keys are kept.
 pub const MAX_IDEMPOTENCY_KEYS: usize = 10_000;
@@ -104,3 +104,15 @@ pub const STARTUP_HOLD: Duration = Duration::from_secs(3);
 pub const VOLUME_BYTES: u64 = 128 * MIB as u64;
 /// Commits stop this far short of a full disk, because sled cannot open without writing.
 pub const DISK_RESERVE_BYTES: u64 = 16 * MIB as u64;
+
+// The metrics endpoint.
+
+/// Scrapers are few, and each costs a look at the node's state.
+pub const MAX_SCRAPERS: usize = 16;
+/// From a scraper's connection to the end of its answer.
+pub const SCRAPE_TIMEOUT: Duration = Duration::from_secs(10);
+
+// Small files.
+
+/// The configuration, a key or a proof: room for tens of thousands of followed authors.
+pub const MAX_SMALL_FILE_BYTES: usize = 4 * MIB;

@@ -4,7 +4,7 @@ mod admit;
 mod audit;
 mod retain;
 
-pub use admit::{Admission, Change};
+pub use admit::{Admission, Change, Tally};
 pub use audit::Audit;
 
 use std::collections::BTreeMap;
@@ -53,6 +53,7 @@ pub struct Replica<J> {
     offline_proofs: BTreeMap<Author, Proof>,
     /// The state that each changed author had when the changes were last taken.
     undo: HashMap<Author, Saved>,
+    tally: Tally,
     messages: u64,
     bytes: u64,
     forked: u64,
@@ -94,6 +95,7 @@ impl<J: Journal> Replica<J> {
             holdings: HashMap::default(),
             offline_proofs: BTreeMap::new(),
             undo: HashMap::default(),
+            tally: Tally::default(),
             messages: 0,
             bytes: 0,
             forked: 0,

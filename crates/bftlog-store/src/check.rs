@@ -3,8 +3,8 @@
 use std::{panic, path::Path, thread};
 
 use bftlog_core::{
-    Admission, Audit, Authentic, Damage, EntryKind, Holding, Journal, Log, LogState, Message,
-    Rejection, Verifier, codec, limits::BATCH_BYTES,
+    Audit, Authentic, Damage, EntryKind, Holding, Journal, Log, LogState, Message, Rejection,
+    Verifier, codec, limits::BATCH_BYTES,
 };
 
 use crate::{
@@ -95,7 +95,7 @@ pub fn salvage(
     from: &Path,
     into: &mut Store,
     verifier: &Verifier,
-    mut seen: impl FnMut(&Authentic, &Admission),
+    mut seen: impl FnMut(&Authentic),
 ) -> Result<(), StoreError> {
     let names = match Manifest::read(from) {
         Ok(manifest) => manifest.volumes.iter().map(manifest::Listing::name).collect(),
@@ -113,7 +113,8 @@ pub fn salvage(
                 batch.push(message);
             }
             for message in verify_on_all_cores(verifier, batch).into_iter().flatten() {
-                seen(&message, &into.replica_mut().admit(&message)?);
+                seen(&message);
+                into.replica_mut().admit(&message)?;
             }
             into.commit()?;
         }

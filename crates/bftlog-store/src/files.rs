@@ -3,23 +3,33 @@
 use std::{
     fs::{self, DirBuilder, File, OpenOptions},
     io::{self, Write},
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
-    path::{Path, PathBuf},
+    os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
+    path::Path,
 };
 
 /// Replaces a file. After a crash it has either its old contents or the new ones.
 pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let draft = write_draft(path, contents)?;
+    let draft = path.with_added_extension("draft");
+    // A draft left by a crash may have any permissions.
+    _ = fs::remove_file(&draft);
+    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
+    file.write_all(contents)?;
+    file.sync_all()?;
     fs::rename(draft, path)?;
     sync_parent(path)
 }
 
-/// Creates a file whole or not at all, and fails if it exists.
-pub fn create(path: &Path, contents: &[u8]) -> io::Result<()> {
-    if path.symlink_metadata().is_ok() {
-        return Err(io::ErrorKind::AlreadyExists.into());
+/// The identity of the marker file in a directory, which is made if it is missing.
+///
+/// No program can choose a file's inode or the time of its last change, so a copy or a restored
+/// backup has another identity. A reboot, or renaming the directory, changes neither.
+pub fn marker(directory: &Path) -> io::Result<String> {
+    let path = directory.join("marker");
+    if !path.exists() {
+        replace(&path, b"bftlog notices copies by this file. Leave it as it is.\n")?;
     }
-    replace(path, contents)
+    let metadata = path.metadata()?;
+    Ok(format!("{}-{}.{}", metadata.ino(), metadata.ctime(), metadata.ctime_nsec()))
 }
 
 /// Creates a directory and any missing parents, durably and owner-only.
@@ -51,14 +61,4 @@ pub fn size_of_directory(path: &Path) -> io::Result<u64> {
         Ok(total
             + if metadata.is_dir() { size_of_directory(&entry.path())? } else { metadata.len() })
     })
-}
-
-fn write_draft(path: &Path, contents: &[u8]) -> io::Result<PathBuf> {
-    let draft = path.with_added_extension("draft");
-    // A draft left by a crash may have any permissions.
-    _ = fs::remove_file(&draft);
-    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
-    file.write_all(contents)?;
-    file.sync_all()?;
-    Ok(draft)
 }

@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File, OpenOptions},
     io,
-    os::unix::fs::{FileExt, OpenOptionsExt},
+    os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt},
     path::Path,
 };
 
@@ -128,6 +128,10 @@ impl Watermark {
         let mut options = OpenOptions::new();
         options.read(true).write(true).create(true).truncate(false).mode(0o600);
         options.open(store.join(WATERMARK)).map(Self)
+    }
+
+    pub(crate) fn identity(&self) -> io::Result<u64> {
+        Ok(self.0.metadata()?.ino())
     }
 
     /// 0 where the file is empty or torn.

@@ -134,9 +134,22 @@ impl Store {
         self.replica.journal().committed.clone()
     }
 
+    /// The same, but with nothing from memory, so that what it reads is what is on disk.
+    pub fn reader_from_disk(&self) -> Reader {
+        let cached = self.reader();
+        cached.volumes.iter().for_each(|(_, volume)| volume.close());
+        Reader::new(cached.volumes.to_vec(), cached.end, cached.epoch())
+    }
+
     /// The size of the messages that wait for a commit.
     pub fn staged_bytes(&self) -> usize {
         self.replica.journal().staged.bytes
+    }
+
+    /// Tells this store from any copy of it, and stays the same when it is renamed.
+    pub fn fingerprint(&self) -> Result<String, StoreError> {
+        // A tool that restores only what differs skips the marker, but replaces the watermark.
+        Ok(format!("{}-{}", files::marker(&self.path)?, self.watermark.identity()?))
     }
 
     /// The size of the store's files.
@@ -165,9 +178,7 @@ impl Store {
             return Ok(updates);
         }
         if let Err(error) = self.write(&updates) {
-            self.replica.roll_back();
-            self.replica.journal_mut().staged = Default::default();
-            self.staged_receipts.clear();
+            self.roll_back();
             return Err(error);
         }
         self.watermark.set(self.summary.end);
@@ -180,6 +191,13 @@ impl Store {
             tracing::warn!(%error, "a new volume could not be started");
         }
         Ok(updates)
+    }
+
+    /// Undoes every change since the last commit.
+    pub fn roll_back(&mut self) {
+        self.replica.roll_back();
+        self.replica.journal_mut().staged = Default::default();
+        self.staged_receipts.clear();
     }
 
     /// Checks that a commit of this size can be written, and reopens sled if a write has failed.

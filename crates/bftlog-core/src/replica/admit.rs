@@ -30,6 +30,20 @@ impl Admission {
     }
 }
 
+/// How often each [`Admission`] has come about.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Tally {
+    /// Valid and new.
+    pub added: u64,
+    /// Stored already.
+    pub known: u64,
+    /// Signed but invalid.
+    pub invalid: u64,
+    /// Lacking a parent.
+    pub unresolved: u64,
+}
+
 /// How a message changed its author's log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Change {
@@ -48,6 +62,22 @@ impl<J: JournalMut> Replica<J> {
     ///
     /// After an error nothing has changed.
     pub fn admit(&mut self, message: &Authentic) -> Result<Admission, Damage> {
+        let admission = self.admit_uncounted(message)?;
+        *match admission {
+            Admission::Added(..) => &mut self.tally.added,
+            Admission::Known(_) => &mut self.tally.known,
+            Admission::Invalid(..) => &mut self.tally.invalid,
+            Admission::Unresolved(_) => &mut self.tally.unresolved,
+        } += 1;
+        Ok(admission)
+    }
+
+    /// How the messages that this value was offered have fared.
+    pub fn tally(&self) -> Tally {
+        self.tally
+    }
+
+    fn admit_uncounted(&mut self, message: &Authentic) -> Result<Admission, Damage> {
         if let Some(link) = self.locate(&message.reference())? {
             return Ok(Admission::Known(link));
         }

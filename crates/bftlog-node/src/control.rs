@@ -1,0 +1,146 @@
+//! The control socket: a thread for each client, which does the slow part of its requests.
+//!
+//! A long query takes a snapshot from the engine and reads the store by itself, so it delays nobody
+//! else, and a client that reads slowly only blocks its own thread.
+
+mod admin;
+mod connection;
+mod events;
+mod import;
+mod methods;
+mod read;
+mod sync;
+
+use std::{
+    fs::{self, Permissions},
+    io::{self, Write},
+    net::Shutdown,
+    os::unix::{fs::PermissionsExt, net::UnixStream},
+    sync::Arc,
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
+};
+
+use bftlog_client::{ErrorCode, Refusal, socket};
+use bftlog_core::{
+    Verifier,
+    limits::{MAX_CONTROL_CLIENTS, MAX_IMPORTS},
+};
+use bftlog_net::Net;
+use tokio::{
+    net::UnixListener,
+    runtime,
+    sync::{Semaphore, mpsc},
+};
+
+use self::connection::Connection;
+use crate::{ControlAccess, Error, Home, engine::EngineHandle, error::At};
+
+/// How long clients get to take their last answers when the node stops.
+const PARTING: Duration = Duration::from_millis(500);
+
+/// What requests are served with.
+pub(crate) struct Context {
+    engine: EngineHandle,
+    net: Net,
+    verifier: Arc<Verifier>,
+    runtime: runtime::Handle,
+    imports: Arc<Semaphore>,
+    stops: mpsc::Sender<StopRequest>,
+}
+
+/// A client that has asked the node to stop, and the answer that it gets once the node has.
+#[derive(Debug)]
+pub(crate) struct StopRequest(UnixStream, Vec<u8>);
+
+impl StopRequest {
+    pub(crate) fn answer(mut self) {
+        _ = self.0.write_all(&self.1);
+    }
+}
+
+pub(crate) struct ControlSocket {
+    home: Home,
+    listener: UnixListener,
+    clients: Vec<(UnixStream, JoinHandle<()>)>,
+}
+
+impl Context {
+    pub(crate) fn new(
+        engine: EngineHandle,
+        net: Net,
+        verifier: Arc<Verifier>,
+    ) -> (Arc<Self>, mpsc::Receiver<StopRequest>) {
+        let (stops, requests) = mpsc::channel(MAX_CONTROL_CLIENTS);
+        let (runtime, imports) =
+            (runtime::Handle::current(), Arc::new(Semaphore::new(MAX_IMPORTS)));
+        (Arc::new(Self { engine, net, verifier, runtime, imports, stops }), requests)
+    }
+}
+
+impl ControlSocket {
+    /// The caller holds the home's lock, so a socket that is there is left from a crash.
+    pub(crate) fn bind(home: &Home, access: ControlAccess) -> Result<Self, Error> {
+        // Under its real name the socket never has any permissions but the right ones.
+        const DRAFT: &str = "control.new";
+        let (draft, path) = (home.join(DRAFT), home.join(socket::FILE_NAME));
+        let mode = if access == ControlAccess::Group { 0o660 } else { 0o600 };
+        _ = fs::remove_file(&draft);
+        let listener =
+            socket::with_address(home.path(), DRAFT, |it| UnixListener::bind(it)).at(&path)?;
+        fs::set_permissions(&draft, Permissions::from_mode(mode)).at(&path)?;
+        fs::rename(&draft, &path).at(&path)?;
+        Ok(Self { home: home.clone(), listener, clients: Vec::new() })
+    }
+
+    /// Accepts clients for as long as it is polled.
+    pub(crate) async fn serve(&mut self, context: &Arc<Context>) {
+        loop {
+            let accepted = self.listener.accept().await;
+            if let Err(error) =
+                accepted.and_then(|(stream, _)| self.admit(stream.into_std()?, context))
+            {
+                // Out of file descriptors or threads, most likely.
+                tracing::warn!(%error, "a control client could not be served");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+
+    fn admit(&mut self, mut stream: UnixStream, context: &Arc<Context>) -> io::Result<()> {
+        self.clients.retain(|(_, thread)| !thread.is_finished());
+        if self.clients.len() >= MAX_CONTROL_CLIENTS {
+            let cause = format_args!(
+                "the node has its limit of {MAX_CONTROL_CLIENTS} control clients; close some"
+            );
+            _ = stream.write(&connection::error_line(None, &Refusal::new(ErrorCode::LIMIT, cause)));
+            return Ok(());
+        }
+        let (connection, context) = (Connection::new(stream.try_clone()?)?, Arc::clone(context));
+        let thread = thread::Builder::new()
+            .name("control".into())
+            .spawn(move || connection.serve(&context))?;
+        self.clients.push((stream, thread));
+        Ok(())
+    }
+
+    /// Removes the socket. The closure ends the clients' threads and waits for them; call it once
+    /// the engine has stopped.
+    pub(crate) fn close(self) -> impl FnOnce() + Send + 'static {
+        _ = fs::remove_file(self.home.join(socket::FILE_NAME));
+        let clients = self.clients;
+        move || {
+            clients.iter().for_each(|(stream, _)| _ = stream.shutdown(Shutdown::Read));
+            let deadline = Instant::now() + PARTING;
+            for (stream, thread) in clients {
+                while !thread.is_finished() && Instant::now() < deadline {
+                    thread::sleep(Duration::from_millis(1));
+                }
+                if !thread.is_finished() {
+                    _ = stream.shutdown(Shutdown::Both);
+                }
+                _ = thread.join();
+            }
+        }
+    }
+}

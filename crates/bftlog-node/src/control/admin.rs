@@ -1,0 +1,127 @@
+//! Methods that the engine does the work of: appending, keys, policy and upkeep.
+
+use std::{collections::BTreeMap, sync::Arc, thread, time::Duration};
+
+use bftlog_client::{Author, ErrorCode, MessageRecord, api};
+
+use super::connection::Call;
+use crate::{
+    error::{Failure, refuse},
+    maintenance, names,
+    policy::{self, Overrides},
+};
+
+/// How often a request that waits for the engine's state looks at it.
+pub(super) const POLL: Duration = Duration::from_millis(10);
+
+pub(super) fn status(call: &mut Call<'_>, _: api::Status) -> Result<api::NodeStatus, Failure> {
+    call.context.engine.read(|engine| Ok(engine.status()))
+}
+
+pub(super) fn append(call: &mut Call<'_>, request: api::Append) -> Result<api::Appended, Failure> {
+    let request = Arc::new(request);
+    loop {
+        let request = Arc::clone(&request);
+        if let Some(messages) = call.context.engine.write(move |engine| engine.append(&request))? {
+            let messages = messages.iter().map(|(message, id)| MessageRecord::new(message, *id));
+            return Ok(record!(api::Appended { messages: messages.collect() }));
+        }
+        thread::sleep(POLL);
+        // Nothing is signed for a client that gave up while its request was held.
+        call.flush()?;
+    }
+}
+
+pub(super) fn show_key(call: &mut Call<'_>, _: api::ShowKey) -> Result<api::Key, Failure> {
+    call.context.engine.read(|engine| engine.key())
+}
+
+pub(super) fn new_key(call: &mut Call<'_>, _: api::NewKey) -> Result<api::Key, Failure> {
+    call.context.engine.read(|engine| engine.new_key())
+}
+
+pub(super) fn policy(call: &mut Call<'_>, change: api::SetPolicy) -> Result<api::Policy, Failure> {
+    call.context.engine.read(move |engine| engine.change_policy(|it| it.apply(&change)))
+}
+
+pub(super) fn follow(call: &mut Call<'_>, request: api::Follow) -> Result<api::Policy, Failure> {
+    list_author(call, request.author, |overrides| &mut overrides.follow, true)
+}
+
+pub(super) fn unfollow(
+    call: &mut Call<'_>,
+    request: api::Unfollow,
+) -> Result<api::Policy, Failure> {
+    list_author(call, request.author, |overrides| &mut overrides.follow, false)
+}
+
+pub(super) fn block(call: &mut Call<'_>, request: api::Block) -> Result<api::Policy, Failure> {
+    list_author(call, request.author, |overrides| &mut overrides.block, true)
+}
+
+pub(super) fn unblock(call: &mut Call<'_>, request: api::Unblock) -> Result<api::Policy, Failure> {
+    list_author(call, request.author, |overrides| &mut overrides.block, false)
+}
+
+fn list_author(
+    call: &mut Call<'_>,
+    name: String,
+    list: fn(&mut Overrides) -> &mut BTreeMap<Author, bool>,
+    is_listed: bool,
+) -> Result<api::Policy, Failure> {
+    call.context.engine.read(move |engine| {
+        let policy = engine.policy();
+        let listed = policy.follow.into_iter().chain(policy.block);
+        let author = names::author(engine.replica(), engine.author(), listed, &name)?;
+        if author == engine.author() && is_listed {
+            let message = "that is this node's own author, whose log is always replicated";
+            return Err(refuse(ErrorCode::INVALID_PARAMS, message));
+        }
+        engine.change_policy(|overrides| _ = list(overrides).insert(author, is_listed))
+    })
+}
+
+pub(super) fn allow(call: &mut Call<'_>, request: api::Allow) -> Result<api::Policy, Failure> {
+    list_peer(call, &request.peer_id, true)
+}
+
+pub(super) fn disallow(
+    call: &mut Call<'_>,
+    request: api::Disallow,
+) -> Result<api::Policy, Failure> {
+    list_peer(call, &request.peer_id, false)
+}
+
+fn list_peer(call: &mut Call<'_>, peer: &str, is_listed: bool) -> Result<api::Policy, Failure> {
+    let peer = policy::parse_peer_id(peer).map_err(|it| refuse(ErrorCode::INVALID_PARAMS, it))?;
+    let change =
+        move |overrides: &mut Overrides| _ = overrides.allow.insert(peer.to_string(), is_listed);
+    call.context.engine.read(move |engine| engine.change_policy(change))
+}
+
+pub(super) fn check(call: &mut Call<'_>, _: api::Check) -> Result<api::Checked, Failure> {
+    let (reader, authors) = call.context.engine.read(|engine| {
+        Ok((engine.disk.store.reader_from_disk(), engine.replica().authors().collect::<Vec<_>>()))
+    })?;
+    let (verifier, mut listening) = (&call.context.verifier, Ok(()));
+    let (checked, damage) = maintenance::examine(&reader, authors, verifier, |progress| {
+        listening = call.progress(progress.done, progress.total);
+        listening.is_ok()
+    });
+    listening?;
+    damage.into_iter().for_each(|damage| call.report_damage(damage));
+    Ok(checked)
+}
+
+pub(super) fn compact(call: &mut Call<'_>, _: api::Compact) -> Result<api::Compacted, Failure> {
+    let mut compacted = call.context.engine.read(|engine| engine.compact())?;
+    // The old volumes go with the last snapshot of them, which the engine gives up after the job.
+    compacted.disk_bytes_after =
+        call.context.engine.read(|engine| Ok(engine.disk.store.disk_bytes()?))?;
+    Ok(compacted)
+}
+
+/// The connection passes the answer on to the node, which sends it when it has stopped.
+pub(super) fn stop(_: &mut Call<'_>, _: api::Stop) -> Result<api::Stopped, Failure> {
+    Ok(api::Stopped::default())
+}

@@ -1,0 +1,142 @@
+//! `import`: signatures are checked on the client's thread, and the engine only admits.
+
+use std::sync::Arc;
+
+use bftlog_client::{
+    ErrorCode,
+    api::{self, Verdict},
+};
+use bftlog_core::{
+    Authentic, Fate, Import, Log, Message,
+    limits::{MAX_IMPORTS, MAX_WAITING_BYTES, MAX_WAITING_MESSAGES},
+};
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::connection::Call;
+use crate::{
+    engine::Engine,
+    error::{Failure, refuse},
+};
+
+const MAX_PROBLEMS: usize = 100;
+
+/// An import that has begun. It ends with its last request, its first failure or its connection.
+pub(super) struct Importing {
+    import: Import<u64>,
+    tally: Tally,
+    offered: u64,
+    _slot: OwnedSemaphorePermit,
+}
+
+#[derive(Default)]
+struct Tally(api::Imported);
+
+pub(super) fn import(call: &mut Call<'_>, request: api::Import) -> Result<api::Imported, Failure> {
+    let mut importing = call.import.take().map_or_else(|| begin(call), Ok)?;
+    let (mut indices, mut messages) = (Vec::new(), Vec::new());
+    for (index, json) in (importing.offered..).zip(&request.messages) {
+        match serde_json::from_str::<Message>(json.get()) {
+            Ok(message) => {
+                indices.push(index);
+                messages.push(message);
+            }
+            Err(error) => importing.tally.problem(index, Verdict::Rejected, error),
+        }
+    }
+    importing.offered += request.messages.len() as u64;
+    let mut authentic = Vec::with_capacity(messages.len());
+    for (index, verdict) in indices.into_iter().zip(call.context.verifier.verify_batch(messages)) {
+        match verdict {
+            Ok(message) => authentic.push((index, message)),
+            Err(rejection) => importing.tally.problem(index, Verdict::Rejected, rejection),
+        }
+    }
+
+    let (more, rejected) = (request.more, (request.messages.len() - authentic.len()) as u64);
+    let mut importing = call.context.engine.write(move |engine| {
+        engine.rejected += rejected;
+        importing.admit(engine, authentic, more)
+    })?;
+    let mut imported = importing.tally.0.clone();
+    imported.problems.sort_by_key(|problem| problem.index);
+    importing.tally.0.problems.clear();
+    *call.import = more.then_some(importing);
+    Ok(imported)
+}
+
+fn begin(call: &Call<'_>) -> Result<Importing, Failure> {
+    let _slot = Arc::clone(&call.context.imports).try_acquire_owned().map_err(|_| {
+        refuse(
+            ErrorCode::LIMIT,
+            format_args!("{MAX_IMPORTS} imports are running already; try again after one"),
+        )
+    })?;
+    Ok(Importing { import: Import::default(), tally: Tally::default(), offered: 0, _slot })
+}
+
+impl Importing {
+    fn admit(
+        mut self,
+        engine: &mut Engine,
+        messages: Vec<(u64, Authentic)>,
+        more: bool,
+    ) -> Result<Self, Failure> {
+        let (own, mut foreign) = (engine.author(), None);
+        let evidence =
+            engine.replica().frontier().get(&own).and_then(Log::evidence).map(|it| it.id);
+        for message in messages.iter().map(|it| it.1.reference()).filter(|it| it.author == own) {
+            if Some(message.id) != evidence && engine.replica().locate(&message)?.is_none() {
+                foreign = foreign.max(Some(message));
+            }
+        }
+        foreign.into_iter().for_each(|message| engine.sight(message));
+
+        let (replica, policy) = (engine.disk.store.replica_mut(), engine.gossip.policy());
+        let mut report = |index, _: &Authentic, fate| self.tally.count(index, fate);
+        for message in messages {
+            self.import.offer(replica, policy, message, &mut report)?;
+        }
+        if !more {
+            std::mem::take(&mut self.import).finish(replica, policy, &mut report)?;
+        }
+        Ok(self)
+    }
+}
+
+impl Tally {
+    fn count(&mut self, index: u64, fate: Fate) {
+        match fate {
+            Fate::Added(_) => self.0.added += 1,
+            Fate::Known => self.0.known += 1,
+            Fate::Skipped => self.0.skipped += 1,
+            Fate::Invalid(rule, _) => self.problem(index, Verdict::Invalid, rule),
+            Fate::Unresolved(parent) => {
+                self.problem(index, Verdict::Unresolved, format_args!("its parent {parent:.8} is missing or not valid"));
+            }
+            Fate::NoRoom(parent) => self.problem(
+                index,
+                Verdict::Unresolved,
+                format_args!(
+                    "its parent {parent:.8} had not come, and no more than {MAX_WAITING_MESSAGES} messages \
+                     or {} MiB may wait for theirs; import again, or put parents first",
+                    MAX_WAITING_BYTES >> 20
+                ),
+            ),
+        }
+    }
+
+    fn problem(&mut self, index: u64, verdict: Verdict, reason: impl ToString) {
+        *match verdict {
+            Verdict::Invalid => &mut self.0.invalid,
+            Verdict::Unresolved => &mut self.0.unresolved,
+            _ => &mut self.0.rejected,
+        } += 1;
+        if self.0.problems.len() < MAX_PROBLEMS {
+            self.0.problems.push(record!(api::Problem {
+                index,
+                verdict,
+                reason: reason.to_string()
+            }));
+        }
+    }
+}

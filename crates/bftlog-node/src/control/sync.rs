@@ -1,0 +1,190 @@
+//! Methods that wait for neighbours.
+
+use std::{
+    collections::BTreeMap,
+    thread,
+    time::{Duration, Instant},
+};
+
+use bftlog_client::{ErrorCode, api};
+use bftlog_core::{LogState, limits::ANSWER_TIMEOUT};
+use bftlog_net::{PeerId, parse_address};
+use bftlog_sync::{NeighbourId, SyncMark, SyncState};
+
+use super::{admin::POLL, connection::Call};
+use crate::{
+    engine::Engine,
+    error::{Failure, refuse},
+};
+
+const SYNC_TIMEOUT: Duration = Duration::from_secs(30);
+const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
+/// `key confirm` waits this long for a first neighbour: a few redials of a bootstrap peer.
+const CONFIRM_PATIENCE: Duration = Duration::from_secs(3);
+
+pub(super) fn peers(call: &mut Call<'_>, request: api::Peers) -> Result<api::Count, Failure> {
+    let peers: Vec<_> = call.context.engine.read(move |engine| {
+        Ok(engine
+            .peers()
+            .into_iter()
+            .chain(engine.banned_peers().filter(|_| request.banned))
+            .collect())
+    })?;
+    peers.iter().try_for_each(|peer| call.item(peer))?;
+    Ok(record!(api::Count { count: call.items() }))
+}
+
+pub(super) fn connect(call: &mut Call<'_>, request: api::Connect) -> Result<api::Peer, Failure> {
+    let context = call.context;
+    let address =
+        parse_address(&request.address).map_err(|it| refuse(ErrorCode::INVALID_PARAMS, it))?;
+    let unreachable = |cause: &dyn std::fmt::Display| {
+        refuse(ErrorCode::UNREACHABLE, format_args!("cannot connect to {address}: {cause}"))
+    };
+    let peer = context
+        .runtime
+        .block_on(context.net.connect(address.clone()))
+        .map_err(|it| unreachable(&it))?;
+    // The link is up, but only the peer's hello tells whether it is of our network.
+    let started = Instant::now();
+    while started.elapsed() < ANSWER_TIMEOUT {
+        let described = context.engine.read(move |engine| {
+            Ok(engine
+                .peers()
+                .into_iter()
+                .chain(engine.banned_peers())
+                .find(|it| it.peer_id == peer.to_string()))
+        })?;
+        match described {
+            Some(peer) => {
+                return peer.banned.as_ref().map_or(Ok(peer.clone()), |it| Err(unreachable(it)));
+            }
+            None => thread::sleep(POLL),
+        }
+        call.flush()?;
+    }
+    Err(unreachable(&"it did not say hello"))
+}
+
+pub(super) fn sync(call: &mut Call<'_>, request: api::Sync) -> Result<api::Synced, Failure> {
+    let timeout = request.timeout_ms.map_or(SYNC_TIMEOUT, Duration::from_millis);
+    let round = Round::run(call, timeout, timeout)?;
+    let mut synced = record!(api::Synced { added: round.added });
+    let mut unfinished = Vec::new();
+    for (peer, asked) in &round.asked {
+        let peer_id = peer.to_string();
+        match asked.state {
+            SyncState::Done => synced.synced.push(peer_id),
+            SyncState::GivenUp(reason) => {
+                synced.given_up.push(record!(api::GivenUp { peer_id, reason: reason.into() }))
+            }
+            SyncState::Unheard | SyncState::Fetching => unfinished.push(peer_id),
+        }
+    }
+    let timeout = humantime::format_duration(timeout);
+    if round.asked.is_empty() {
+        let message =
+            "no neighbour answered: the node has none; check `bootstrap`, or `bftlog connect` one";
+        Err(refuse(ErrorCode::UNREACHABLE, message))
+    } else if !round.asked.values().any(|asked| asked.was_heard) {
+        let reasons = synced.given_up.iter().map(|it| format!("{} ({})", it.peer_id, it.reason));
+        let names = reasons.chain(unfinished).collect::<Vec<_>>().join(", ");
+        Err(refuse(
+            ErrorCode::UNREACHABLE,
+            format_args!("no neighbour answered within {timeout}: {names}"),
+        ))
+    } else if !unfinished.is_empty() {
+        let names = unfinished.join(", ");
+        let message = format_args!(
+            "time ran out after {timeout}, still waiting for {names}; the node goes on by itself"
+        );
+        Err(refuse(ErrorCode::TIMEOUT, message))
+    } else {
+        Ok(synced)
+    }
+}
+
+pub(super) fn confirm_key(
+    call: &mut Call<'_>,
+    request: api::ConfirmKey,
+) -> Result<api::Confirmed, Failure> {
+    let round = Round::run(call, CONFIRM_PATIENCE, CONFIRM_TIMEOUT)?;
+    let claims: Vec<_> =
+        round.asked.values().filter(|it| it.has_told_all).map(|it| it.own_log).collect();
+    call.context.engine.read(move |engine| engine.confirm_key(&claims, request.force))
+}
+
+/// Asks every neighbour afresh what it holds, and follows the fetching of that.
+#[derive(Default)]
+struct Round {
+    asked: BTreeMap<PeerId, Asked>,
+    messages_at_start: Option<u64>,
+    added: u64,
+    lag: u64,
+}
+
+struct Asked {
+    neighbour: NeighbourId,
+    mark: SyncMark,
+    state: SyncState,
+    was_heard: bool,
+    /// Whether `own_log` is from after the round began.
+    has_told_all: bool,
+    own_log: Option<LogState>,
+}
+
+impl Round {
+    /// Ends when every neighbour is done with or `timeout` has passed. A node with no neighbour
+    /// waits up to `patience` for one, if it has anyone to dial.
+    fn run(call: &mut Call<'_>, patience: Duration, timeout: Duration) -> Result<Self, Failure> {
+        let (started, mut round) = (Instant::now(), Self::default());
+        let patience = if call.context.net.knows_peers() { patience } else { Duration::ZERO };
+        loop {
+            round = call.context.engine.read(move |engine| Ok(round.step(engine)))?;
+            let is_open = |it: &Asked| matches!(it.state, SyncState::Unheard | SyncState::Fetching);
+            let awaits_one = round.asked.is_empty() && started.elapsed() < patience;
+            if started.elapsed() >= timeout || !(awaits_one || round.asked.values().any(is_open)) {
+                return Ok(round);
+            }
+            call.progress(round.added, Some(round.added.saturating_add(round.lag)))?;
+            thread::sleep(POLL);
+        }
+    }
+
+    fn step(mut self, engine: &mut Engine) -> Self {
+        let takes_newcomers = !self.asked.values().any(|asked| asked.was_heard);
+        for (neighbour, peer) in engine.neighbours.iter().collect::<Vec<_>>() {
+            // A neighbour whose link was replaced, as after a hole punch, is asked again.
+            let earlier = self.asked.get(&peer);
+            let is_due = earlier.map_or(takes_newcomers, |it| {
+                it.neighbour != neighbour && it.state != SyncState::Done
+            });
+            if is_due && let Some(mark) = engine.gossip.begin_sync(neighbour) {
+                let state = SyncState::Unheard;
+                let asked = Asked {
+                    neighbour,
+                    mark,
+                    state,
+                    was_heard: false,
+                    has_told_all: false,
+                    own_log: None,
+                };
+                self.asked.insert(peer, asked);
+            }
+        }
+        for asked in self.asked.values_mut().filter(|it| it.state != SyncState::Done) {
+            asked.state = engine.gossip.sync_state(asked.neighbour, asked.mark);
+            let is_connected = engine.gossip.is_greeted(asked.neighbour);
+            asked.was_heard |= is_connected && asked.state != SyncState::Unheard;
+            let has_ended = matches!(asked.state, SyncState::Done | SyncState::GivenUp(_));
+            if is_connected && has_ended && engine.health.is_writable() {
+                (asked.has_told_all, asked.own_log) =
+                    (true, engine.gossip.own_log_at(asked.neighbour));
+            }
+        }
+        let messages = engine.replica().message_count();
+        self.added = messages.saturating_sub(*self.messages_at_start.get_or_insert(messages));
+        self.lag = engine.gossip.lag(engine.replica());
+        self
+    }
+}

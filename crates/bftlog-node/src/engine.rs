@@ -1,0 +1,302 @@
+//! The thread that owns the store, the gossip state machine and the key.
+//!
+//! Each turn takes the inputs that have queued up, commits them with one `fsync`, and only then
+//! answers, announces and reads. So concurrent writes share commits, and nobody ever sees what is
+//! not yet durable.
+
+mod append;
+mod handle;
+mod health;
+mod neighbours;
+mod signing;
+mod status;
+
+use std::{
+    sync::{Arc, mpsc},
+    time::{Duration, Instant},
+};
+
+use bftlog_client::api;
+use bftlog_core::{Author, Log, Network, Replica, SecretKey, Update, limits::STARTUP_HOLD};
+use bftlog_net::Net;
+use bftlog_store::{DiskJournal, Store};
+use bftlog_sync::{Effect, Gossip};
+
+pub(crate) use self::handle::{EngineHandle, Input};
+use self::{
+    handle::{Inbox, ReadJob, Reply},
+    health::Health,
+    neighbours::Neighbours,
+};
+use crate::{
+    Config, Error, Home,
+    error::Failure,
+    guard::Guard,
+    keys,
+    metrics::Metrics,
+    names::{self, Subject},
+    policy::{self, Overrides},
+};
+
+/// A turn stops taking inputs at either of these, which bounds how long a request waits.
+const TURN_BYTES: usize = 2 << 20;
+const TURN_TIME: Duration = Duration::from_millis(20);
+
+/// What a node keeps on disk, opened and checked.
+pub(crate) struct Durable {
+    pub(crate) home: Home,
+    pub(crate) store: Store,
+    key: SecretKey,
+    guard: Guard,
+    pub(crate) overrides: Overrides,
+}
+
+impl Durable {
+    /// The caller holds the home's lock.
+    pub(crate) fn open(home: &Home, network: &Network) -> Result<Self, Error> {
+        let (key, overrides) = (keys::load(home)?, Overrides::load(home)?);
+        let store_is_new = !Store::exists(&home.store_path());
+        let store = Store::open(&home.store_path(), network)?;
+        let (key, guard) = match key {
+            None => keys::generate(home, Some(store.fingerprint()?))?,
+            Some(key) => {
+                let held = store.replica().holding(&key.author()).and_then(|it| it.trunk);
+                let mut guard = Guard::load(home, key.author())?;
+                guard.inspect(
+                    home,
+                    store.fingerprint()?,
+                    store_is_new,
+                    held.map_or(0, |it| it.seq),
+                )?;
+                (key, guard)
+            }
+        };
+        Ok(Self { home: home.clone(), store, key, guard, overrides })
+    }
+}
+
+pub(crate) struct Engine {
+    pub(crate) disk: Durable,
+    pub(crate) config: Config,
+    pub(crate) network: Network,
+    pub(crate) gossip: Gossip,
+    pub(crate) neighbours: Neighbours,
+    pub(crate) health: Health,
+    /// Messages that were not authentic, and so never reached the replica.
+    pub(crate) rejected: u64,
+    net: Net,
+    peer_id: String,
+    metrics: Arc<Metrics>,
+    started: Instant,
+    /// Until when appends wait for a first round of gossip.
+    startup_hold: Option<Duration>,
+    /// A write has failed half way, so this turn must not be committed.
+    spoilt: Option<Failure>,
+}
+
+impl Engine {
+    pub(crate) fn new(
+        disk: Durable,
+        config: Config,
+        net: Net,
+        peer_id: String,
+        metrics: Arc<Metrics>,
+    ) -> Self {
+        let network = Network::new(&config.network);
+        let settings =
+            bftlog_sync::Config::new(network.clone(), config.gossip_interval, rand::random());
+        let policy = policy::for_storage(&disk.overrides.over(&config), disk.key.author());
+        Self {
+            gossip: Gossip::new(Duration::ZERO, settings, policy),
+            startup_hold: net.knows_peers().then_some(STARTUP_HOLD),
+            neighbours: Neighbours::default(),
+            health: Health::default(),
+            started: Instant::now(),
+            spoilt: None,
+            rejected: 0,
+            disk,
+            config,
+            network,
+            net,
+            peer_id,
+            metrics,
+        }
+    }
+
+    pub(crate) fn author(&self) -> Author {
+        self.disk.key.author()
+    }
+
+    pub(crate) fn replica(&self) -> &Replica<DiskJournal> {
+        self.disk.store.replica()
+    }
+
+    /// The author of this name, which must have a log here or be the node's own.
+    pub(crate) fn subject(&self, name: &str) -> Result<Subject, Failure> {
+        names::subject(self.replica(), self.author(), name)
+    }
+
+    pub(crate) fn policy(&self) -> api::Policy {
+        self.disk.overrides.over(&self.config)
+    }
+
+    /// Changes the policy, on disk first.
+    pub(crate) fn change_policy(
+        &mut self,
+        change: impl FnOnce(&mut Overrides),
+    ) -> Result<api::Policy, Failure> {
+        let mut overrides = self.disk.overrides.clone();
+        change(&mut overrides);
+        if overrides != self.disk.overrides {
+            overrides.save(&self.disk.home)?;
+            self.disk.overrides = overrides;
+            self.enforce_policy();
+        }
+        Ok(self.policy())
+    }
+
+    fn enforce_policy(&mut self) {
+        let policy = self.policy();
+        self.gossip.set_policy(policy::for_storage(&policy, self.author()));
+        self.net.set_allowed(policy::allow_list(&policy));
+    }
+
+    fn now(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    /// Runs until it is told to stop, and closes the store.
+    pub(crate) fn run(mut self, inbox: &Inbox) {
+        if let Some(reason) = self.why_not_signing() {
+            tracing::warn!("this node will not sign: {reason}");
+        }
+        let mut wake = Duration::ZERO;
+        loop {
+            let (mut replies, mut reads) = (Vec::new(), Vec::new());
+            let stopping = !self.take_inputs(inbox, wake, &mut replies, &mut reads);
+            let committed = self.commit();
+            // The digest in `status` must not be ahead of what a subscriber can read.
+            inbox.publish(&self.disk.store);
+            replies.into_iter().for_each(|reply| reply(committed.clone()));
+            if stopping {
+                return self.close(inbox);
+            }
+            wake = self.poll();
+            if !reads.is_empty() {
+                reads.into_iter().for_each(|read| read(&mut self));
+                inbox.publish(&self.disk.store);
+                wake = self.poll();
+            }
+        }
+    }
+
+    /// Waits for the first input until `wake`, and takes those behind it. False on a stop.
+    fn take_inputs(
+        &mut self,
+        inbox: &Inbox,
+        wake: Duration,
+        replies: &mut Vec<Reply>,
+        reads: &mut Vec<ReadJob>,
+    ) -> bool {
+        let mut input = inbox.take(wake.saturating_sub(self.now()));
+        let turn_ends = self.now() + TURN_TIME;
+        loop {
+            match input {
+                Err(mpsc::RecvTimeoutError::Timeout) => return true,
+                Err(mpsc::RecvTimeoutError::Disconnected) | Ok(Input::Stop) => return false,
+                Ok(Input::Connected(neighbour, peer, link)) => {
+                    self.on_connected(neighbour, peer, link)
+                }
+                Ok(Input::Disconnected(neighbour)) => self.on_disconnected(neighbour),
+                Ok(Input::Sent(neighbour, bytes)) => self.gossip.sent(neighbour, bytes),
+                Ok(Input::Frame(neighbour, frame, _room)) => {
+                    self.gossip.receive(
+                        self.now(),
+                        self.disk.store.replica_mut(),
+                        neighbour,
+                        frame,
+                    );
+                    if let Some(message) = self.gossip.take_own_sighting() {
+                        self.sight(message);
+                    }
+                }
+                Ok(Input::Write(job)) => replies.push(job(self)),
+                Ok(Input::Read(job)) => reads.push(job),
+            }
+            if self.disk.store.staged_bytes() >= TURN_BYTES || self.now() >= turn_ends {
+                return true;
+            }
+            input = inbox.take(Duration::ZERO);
+        }
+    }
+
+    fn commit(&mut self) -> Result<(), Failure> {
+        if let Some(failure) = self.spoilt.take() {
+            self.disk.store.roll_back();
+            self.gossip.reset(self.health.is_writable());
+            return Err(failure);
+        }
+        let (started, bytes) = (Instant::now(), self.disk.store.staged_bytes());
+        let updates =
+            self.disk.store.commit().map_err(|error| self.on_write_failure(error, bytes))?;
+        if !updates.is_empty() {
+            self.metrics.observe_commit(started.elapsed());
+            updates.iter().for_each(|update| self.report(update));
+        }
+        self.gossip.committed(self.disk.store.replica(), &updates);
+        Ok(())
+    }
+
+    /// One warning for each fork.
+    fn report(&self, update: &Update) {
+        let author = update.author;
+        let (before, after) = (update.before.as_ref(), self.replica().frontier().get(&author));
+        let fork_point = |log: Option<&Log>| log.filter(|log| log.is_forked()).map(Log::seq);
+        if let Some(seq) = fork_point(after).filter(|seq| fork_point(before) != Some(*seq)) {
+            self.metrics.count_fork();
+            let whose = if author == self.author() { "this node's own log" } else { "a log" };
+            tracing::warn!(
+                %author,
+                seq,
+                "{whose} has forked: its author signed two messages numbered {}, so it ends at \
+                 {seq}; `bftlog proof {author:.8}` prints the proof",
+                seq + 1,
+            );
+        } else if update.new_offline_proof {
+            tracing::warn!(%author, "an author has forked, by an offline proof whose ancestry is not stored");
+        } else if before.and_then(Log::evidence).is_none()
+            && after.and_then(Log::evidence).is_some()
+        {
+            tracing::info!(%author, "an author has signed an invalid message");
+        }
+    }
+
+    /// Does what is due, and returns when to do so again.
+    fn poll(&mut self) -> Duration {
+        let retry = self.retry_writing();
+        let wake = self.gossip.poll(self.now(), self.disk.store.replica());
+        while let Some(effect) = self.gossip.next_effect() {
+            match effect {
+                Effect::Send(neighbour, frame) => self.neighbours.send(neighbour, frame),
+                Effect::Drop(neighbour, farewell) => self.on_farewell(neighbour, &farewell),
+                Effect::Damaged(damage) => self.health.note_damage(damage),
+            }
+        }
+        self.neighbours.forget_ended();
+        self.end_startup_hold_if_due();
+        [retry, self.startup_hold].into_iter().flatten().fold(wake, Duration::min)
+    }
+
+    fn close(mut self, inbox: &Inbox) {
+        // With this the guard notices a store that is put back in place while the node is down.
+        if let Some(last) = self.own_log().last_reference().filter(|_| !self.own_log().is_forked())
+        {
+            self.disk.guard.note_exists(last);
+            self.save_guard();
+        }
+        inbox.close();
+        if let Err(error) = self.disk.store.close() {
+            tracing::warn!("the next start may be slower, but nothing is lost: {error}");
+        }
+    }
+}

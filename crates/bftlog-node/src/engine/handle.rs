@@ -1,0 +1,143 @@
+//! How other threads reach the engine.
+
+use std::{
+    sync::{Arc, mpsc},
+    time::Duration,
+};
+
+use bftlog_client::ErrorCode;
+use bftlog_core::Position;
+use bftlog_net::PeerId;
+use bftlog_store::{Reader, Store};
+use bftlog_sync::{NeighbourId, Violation, wire::Frame};
+use parking_lot::{Condvar, Mutex};
+use prometheus_client::metrics::gauge::Gauge;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::Engine;
+use crate::{
+    error::{Failure, refuse},
+    link::LinkHandle,
+};
+
+/// Runs when everything is committed.
+pub(crate) type ReadJob = Box<dyn FnOnce(&mut Engine) + Send>;
+/// Changes the replica, and is answered once that is committed or has failed.
+pub(crate) type WriteJob = Box<dyn FnOnce(&mut Engine) -> Reply + Send>;
+pub(crate) type Reply = Box<dyn FnOnce(Result<(), Failure>)>;
+
+/// The queue of these has no bound of its own, because each sender has one: a client waits for its
+/// answer, and a link for room.
+pub(crate) enum Input {
+    Connected(NeighbourId, PeerId, LinkHandle),
+    Disconnected(NeighbourId),
+    /// The permit is the room that the frame takes up.
+    Frame(NeighbourId, Result<Frame, Violation>, OwnedSemaphorePermit),
+    Sent(NeighbourId, usize),
+    Read(ReadJob),
+    Write(WriteJob),
+    Stop,
+}
+
+/// The journal as of the last commit, for subscribers, who so never wait for the engine nor it for
+/// them. `None` once the engine has stopped.
+#[derive(Default)]
+struct Published {
+    reader: Mutex<Option<Reader>>,
+    grown: Condvar,
+}
+
+#[derive(Clone)]
+pub(crate) struct EngineHandle {
+    inputs: mpsc::Sender<Input>,
+    depth: Gauge,
+    published: Arc<Published>,
+}
+
+pub(crate) struct Inbox {
+    inputs: mpsc::Receiver<Input>,
+    depth: Gauge,
+    published: Arc<Published>,
+}
+
+impl EngineHandle {
+    /// `depth` is kept at the length of the queue.
+    pub(crate) fn new(store: &Store, depth: Gauge) -> (Self, Inbox) {
+        let (sender, inputs) = mpsc::channel();
+        let inbox = Inbox { inputs, depth: depth.clone(), published: Arc::default() };
+        inbox.publish(store);
+        (Self { inputs: sender, depth, published: Arc::clone(&inbox.published) }, inbox)
+    }
+
+    /// An input for an engine that has stopped is dropped.
+    pub(crate) fn send(&self, input: Input) {
+        self.depth.inc();
+        _ = self.inputs.send(input);
+    }
+
+    /// Runs `job` between commits. It must leave the replica with no change that is not durable.
+    pub(crate) fn read<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Engine) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let (answer, answered) = mpsc::sync_channel(1);
+        self.send(Input::Read(Box::new(move |engine| _ = answer.send(job(engine)))));
+        answered.recv().map_err(|_| stopping())?
+    }
+
+    /// Runs `job`, and returns once what it changed is durable.
+    pub(crate) fn write<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Engine) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let (answer, answered) = mpsc::sync_channel(1);
+        self.send(Input::Write(Box::new(move |engine| {
+            let result = engine.require_writable().and_then(|()| job(engine));
+            Box::new(move |committed| _ = answer.send(result.and_then(|it| committed.map(|()| it))))
+        })));
+        answered.recv().map_err(|_| stopping())?
+    }
+
+    /// The journal as of the last commit.
+    pub(crate) fn reader(&self) -> Result<Reader, Failure> {
+        self.published.reader.lock().clone().ok_or_else(stopping)
+    }
+
+    /// Waits for a commit past `seen`, or until `patience` runs out.
+    pub(crate) fn await_commit(&self, seen: Option<Position>, patience: Duration) {
+        let unchanged = |reader: &mut Option<Reader>| {
+            reader.as_ref().is_some_and(|it| it.last_position() <= seen)
+        };
+        self.published.grown.wait_while_for(&mut self.published.reader.lock(), unchanged, patience);
+    }
+}
+
+impl Inbox {
+    pub(super) fn take(&self, patience: Duration) -> Result<Input, mpsc::RecvTimeoutError> {
+        self.inputs.recv_timeout(patience).inspect(|_| _ = self.depth.dec())
+    }
+
+    pub(super) fn publish(&self, store: &Store) {
+        let reader = store.reader();
+        let end = reader.last_position();
+        let before = self.published.reader.lock().replace(reader);
+        if before.is_some_and(|before| before.last_position() != end) {
+            self.published.grown.notify_all();
+        }
+    }
+
+    pub(super) fn close(&self) {
+        self.published.reader.lock().take();
+        self.published.grown.notify_all();
+    }
+}
+
+impl Drop for Inbox {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+fn stopping() -> Failure {
+    refuse(ErrorCode::STOPPING, "the node is shutting down")
+}

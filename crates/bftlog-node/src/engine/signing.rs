@@ -1,0 +1,154 @@
+//! Whether the node may sign, and the ways back when it may not.
+
+use bftlog_client::{
+    ErrorCode, MessageRecord,
+    api::{self, Signing},
+};
+use bftlog_core::{Journal, Log, LogState, Reference};
+
+use super::Engine;
+use crate::{
+    error::{Failure, refuse},
+    guard::Hold,
+    keys,
+};
+
+impl Engine {
+    pub(super) fn own_log(&self) -> Log {
+        let author = self.author();
+        self.replica().frontier().get(&author).copied().unwrap_or_else(|| Log::new(author))
+    }
+
+    pub(crate) fn signing(&self) -> Signing {
+        if self.replica().has_forked(&self.author()) {
+            Signing::Forked
+        } else if let Some(hold) = self.disk.guard.hold() {
+            hold.signing()
+        } else if self.startup_hold.is_some() {
+            Signing::Starting
+        } else {
+            Signing::Ready
+        }
+    }
+
+    /// Why the node will not sign, even after a wait, and what to do.
+    pub(super) fn why_not_signing(&self) -> Option<String> {
+        let author = self.author();
+        if !self.replica().has_forked(&author) {
+            return self.disk.guard.hold().map(Hold::explain);
+        }
+        let offline = self.replica().offline_proofs().get(&author);
+        Some(format!(
+            "its log is forked: its key signed two messages numbered {}, as happens when a key is \
+             used in two places or after a restore; a forked log cannot grow, so start a new one \
+             with `bftlog key new`",
+            offline.map_or(self.own_log().seq() + 1, |proof| proof.seq()),
+        ))
+    }
+
+    pub(super) fn require_signing(&self) -> Result<(), Failure> {
+        let code =
+            if self.signing() == Signing::Forked { ErrorCode::FORKED } else { ErrorCode::GUARDED };
+        match self.why_not_signing() {
+            Some(reason) => Err(refuse(code, format_args!("this node will not sign: {reason}"))),
+            None => Ok(()),
+        }
+    }
+
+    /// A first round shows whether the neighbours hold own messages that a rolled-back disk lost.
+    pub(super) fn end_startup_hold_if_due(&mut self) {
+        let Some(deadline) = self.startup_hold else { return };
+        let mut caught_up = self.neighbours.iter().map(|(it, _)| self.gossip.is_caught_up(it));
+        if self.now() >= deadline || (caught_up.next() == Some(true) && caught_up.all(|it| it)) {
+            self.startup_hold = None;
+        }
+    }
+
+    /// An authentic message under the node's key has come from outside, and was not held.
+    pub(crate) fn sight(&mut self, message: Reference) {
+        let begins_hold = self.disk.guard.sight(message);
+        if begins_hold && self.signing() != Signing::Forked {
+            tracing::warn!("this node will not sign: {}", Hold::KeyInUse.explain());
+        }
+        // A message that is stored is its own record.
+        if begins_hold || message.seq > self.own_log().seq() {
+            self.save_guard();
+        }
+    }
+
+    pub(super) fn save_guard(&mut self) {
+        if let Err(error) = self.disk.guard.save(&self.disk.home) {
+            tracing::error!("the guard against forking cannot be saved: {error}");
+            // The message must not be stored without the record of where it came from.
+            self.spoilt = Some(error.into());
+        }
+    }
+
+    pub(crate) fn key(&self) -> Result<api::Key, Failure> {
+        Ok(record!(api::Key {
+            author: self.author(),
+            signing: self.signing(),
+            reason: self.why_not_signing(),
+            retired: keys::retired(&self.disk.home)?,
+        }))
+    }
+
+    pub(crate) fn new_key(&mut self) -> Result<api::Key, Failure> {
+        let fingerprint = self.disk.store.fingerprint()?;
+        (self.disk.key, self.disk.guard) = keys::generate(&self.disk.home, Some(fingerprint))?;
+        self.startup_hold = None;
+        self.enforce_policy();
+        tracing::info!(author = %self.author(), "started a new log");
+        self.key()
+    }
+
+    /// Ends a hold. `claims` is what each neighbour that was just heard holds of the own log.
+    pub(crate) fn confirm_key(
+        &mut self,
+        claims: &[Option<LogState>],
+        force: bool,
+    ) -> Result<api::Confirmed, Failure> {
+        let log = self.own_log();
+        if self.signing() == Signing::Forked {
+            self.require_signing()?;
+        } else if self.disk.guard.hold().is_some() {
+            if let Some(doubt) = self.doubt(claims).filter(|_| !force) {
+                let advice = "connect a neighbour that holds the log and run `bftlog sync`, or pass \
+                              --force if you are sure that no later message exists";
+                let message = format_args!(
+                    "the newest own message here is number {}, but {doubt}; {advice}",
+                    log.seq()
+                );
+                return Err(refuse(ErrorCode::GUARDED, message));
+            }
+            self.disk.guard.confirm(&self.disk.home, log.seq())?;
+            self.startup_hold = None;
+            tracing::info!(seq = log.seq(), force, "the key is confirmed");
+        }
+        let read = |last: bftlog_core::Link| {
+            Ok::<_, Failure>(MessageRecord::new(
+                &self.replica().journal().message(last.position)?,
+                last.id,
+            ))
+        };
+        let agrees = |claim: &&Option<LogState>| claim.and_then(|it| it.last) == log.state().last;
+        Ok(record!(api::Confirmed {
+            newest: log.last().map(read).transpose()?,
+            heard: claims.len() as u64,
+            agree: claims.iter().filter(agrees).count() as u64,
+        }))
+    }
+
+    fn doubt(&self, claims: &[Option<LogState>]) -> Option<String> {
+        let held = self.own_log().seq();
+        let claimed =
+            claims.iter().flatten().map(|claim| claim.seq).max().filter(|seq| *seq > held);
+        if claims.is_empty() {
+            Some("no neighbour was heard".into())
+        } else if let Some(later) = self.disk.guard.missing(held) {
+            Some(format!("the key is known to have signed number {}", later.seq))
+        } else {
+            claimed.map(|seq| format!("a neighbour claims to hold number {seq}"))
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! The node's account of itself.
+
+use bftlog_client::api;
+
+use super::Engine;
+
+/// More authors than this would make `status` long, and say nothing new.
+const LISTED_OFFLINE_PROOFS: usize = 100;
+
+impl Engine {
+    pub(crate) fn status(&self) -> api::NodeStatus {
+        let (replica, policy, view) = (self.replica(), self.gossip.policy(), self.net.view());
+        let at_quota = |quota| {
+            let others = replica.authors().filter(|(log, _)| log.author() != self.author());
+            others.filter(|(_, holding)| holding.bytes >= quota).count() as u64
+        };
+        let mut status = record!(api::NodeStatus {
+            author: self.author(),
+            peer_id: self.peer_id.clone(),
+            network: self.network.name().into(),
+            listen: view.listen.iter().map(ToString::to_string).collect(),
+            peers: self.greeted().count() as u64,
+            logs: replica.frontier().logs().len() as u64,
+            forked: replica.forked_count(),
+            messages: replica.message_count(),
+            digest: replica.frontier().digest(),
+            bytes: replica.message_bytes(),
+            seq: self.own_log().seq(),
+            signing: self.signing(),
+            reachability: view.reachability.to_string(),
+            store: self.health.word().into(),
+            at_store_quota: policy
+                .store_quota_bytes
+                .is_some_and(|it| replica.message_bytes() >= it),
+            authors_at_quota: policy.author_quota_bytes.map_or(0, at_quota),
+            offline_proofs: replica
+                .offline_proofs()
+                .keys()
+                .take(LISTED_OFFLINE_PROOFS)
+                .copied()
+                .collect(),
+            version: env!("CARGO_PKG_VERSION").into(),
+        });
+        status.warnings = self.warnings(&status);
+        status
+    }
+
+    fn warnings(&self, status: &api::NodeStatus) -> Vec<String> {
+        let signing =
+            self.why_not_signing().map(|reason| format!("this node will not sign: {reason}"));
+        let mut warnings: Vec<_> = signing.into_iter().chain(self.health.warnings()).collect();
+        if status.at_store_quota {
+            warnings.push(
+                "the store is at its quota, so other authors' logs no longer grow; raise it with \
+                 `bftlog policy`, or `bftlog block` an author and `bftlog compact`"
+                    .into(),
+            );
+        }
+        if status.authors_at_quota > 0 {
+            warnings.push(format!(
+                "logs that no longer grow because their authors are at the quota: {}; raise it with \
+                 `bftlog policy`",
+                status.authors_at_quota
+            ));
+        }
+        warnings
+    }
+}

@@ -1,0 +1,165 @@
+//! Keeps an honest author from forking by accident.
+//!
+//! The node signs only while it can be sure that it holds its own newest message. Every doubt is
+//! written down before the node acts on what caused it, so that no crash can make it forget one.
+
+use bftlog_client::{Author, Reference, api::Signing};
+use bftlog_store::files;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Home, error::At};
+
+const FILE: &str = "guard.json";
+
+/// Why the node will not sign until its key is confirmed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Hold {
+    Imported,
+    StoreMissing,
+    Repaired,
+    Copied,
+    KeyInUse,
+}
+
+impl Hold {
+    pub(crate) fn signing(self) -> Signing {
+        if self == Self::KeyInUse { Signing::KeyInUse } else { Signing::Recovering }
+    }
+
+    pub(crate) fn explain(self) -> String {
+        let cause = match self {
+            Self::Imported => "the key was imported",
+            Self::StoreMissing => "the store was missing",
+            Self::Repaired => "the store was repaired",
+            Self::Copied => "the home is a copy or a restored backup",
+            Self::KeyInUse => {
+                return "the key is in use elsewhere: a message under it has arrived that this node \
+                        did not sign (or its disk was rolled back); stop every other node that has \
+                        the key, then run `bftlog key confirm`"
+                    .into();
+            }
+        };
+        format!(
+            "{cause}, so this node may not hold its newest message and could fork its log; run \
+             `bftlog sync`, then `bftlog key confirm`"
+        )
+    }
+}
+
+/// What is known of whether a key may sign in a home.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Guard {
+    author: Author,
+    /// The identity of the home's marker.
+    home: String,
+    /// The fingerprint of the store. `None` until the key has met one.
+    store: Option<String>,
+    hold: Option<Hold>,
+    /// The highest own message that is known to exist, held or not.
+    highest: Option<Reference>,
+    /// A header that `--force` has overruled, so that seeing it again is no news.
+    overruled: Option<Reference>,
+}
+
+impl Guard {
+    /// The guard for a key that is new to a home.
+    pub(crate) fn create(
+        home: &Home,
+        author: Author,
+        hold: Option<Hold>,
+        store: Option<String>,
+    ) -> Result<Self, Error> {
+        let guard =
+            Self { author, home: marker(home)?, store, hold, highest: None, overruled: None };
+        guard.save(home)?;
+        Ok(guard)
+    }
+
+    /// The guard for the key in a home. A key that the home has no record of was put there by hand.
+    pub(crate) fn load(home: &Home, author: Author) -> Result<Self, Error> {
+        match Self::read(home, author)? {
+            Some(guard) => Ok(guard),
+            None => Self::create(home, author, Some(Hold::Imported), None),
+        }
+    }
+
+    /// The hold that the home's files show, without changing them.
+    pub(crate) fn recorded_hold(home: &Home, author: Author) -> Result<Option<Hold>, Error> {
+        let Some(guard) = Self::read(home, author)? else { return Ok(Some(Hold::Imported)) };
+        Ok(guard.hold.or((guard.home != marker(home)?).then_some(Hold::Copied)))
+    }
+
+    /// Compares the home and the store that were just opened with those that the key signed in.
+    pub(crate) fn inspect(
+        &mut self,
+        home: &Home,
+        store: String,
+        store_is_new: bool,
+        held: u64,
+    ) -> Result<(), Error> {
+        let before = self.clone();
+        let is_other_store = self.store.as_ref().is_some_and(|known| *known != store);
+        let marker = marker(home)?;
+        if is_other_store && store_is_new {
+            self.hold.get_or_insert(Hold::StoreMissing);
+        } else if is_other_store || self.home != marker || self.missing(held).is_some() {
+            self.hold.get_or_insert(Hold::Copied);
+        }
+        (self.home, self.store) = (marker, Some(store));
+        if *self == before { Ok(()) } else { self.save(home) }
+    }
+
+    pub(crate) fn hold(&self) -> Option<Hold> {
+        self.hold
+    }
+
+    /// An own message that is known to exist past the `held` ones.
+    pub(crate) fn missing(&self, held: u64) -> Option<Reference> {
+        self.highest.filter(|highest| highest.seq > held)
+    }
+
+    pub(crate) fn impose(&mut self, hold: Hold) {
+        self.hold.get_or_insert(hold);
+    }
+
+    pub(crate) fn note_exists(&mut self, message: Reference) {
+        self.highest = self.highest.max(Some(message));
+    }
+
+    /// An authentic message under the key has come from outside, and was not held. Returns whether
+    /// that begins a hold.
+    pub(crate) fn sight(&mut self, message: Reference) -> bool {
+        if self.overruled == Some(message) {
+            return false;
+        }
+        self.note_exists(message);
+        let begins = self.hold.is_none();
+        self.impose(Hold::KeyInUse);
+        begins
+    }
+
+    /// Ends the hold, and overrules any message past the `held` ones. A failure changes nothing.
+    pub(crate) fn confirm(&mut self, home: &Home, held: u64) -> Result<(), Error> {
+        let overruled = self.missing(held).or(self.overruled);
+        let confirmed = Self { hold: None, highest: None, overruled, ..self.clone() };
+        confirmed.save(home)?;
+        *self = confirmed;
+        Ok(())
+    }
+
+    pub(crate) fn save(&self, home: &Home) -> Result<(), Error> {
+        home.write_json(FILE, self)
+    }
+
+    fn read(home: &Home, author: Author) -> Result<Option<Self>, Error> {
+        Ok(home
+            .read_json::<Self>(FILE)?
+            .and_then(Result::ok)
+            .filter(|guard| guard.author == author))
+    }
+}
+
+fn marker(home: &Home) -> Result<String, Error> {
+    files::marker(home.path()).at(home.path())
+}

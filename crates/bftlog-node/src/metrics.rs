@@ -1,0 +1,226 @@
+//! The node's metrics, and the HTTP endpoint that serves them with a health route.
+
+use std::{convert::Infallible, sync::Arc, time::Duration};
+
+use bftlog_client::api::{NodeStatus, Signing};
+use bftlog_core::{
+    Tally,
+    limits::{MAX_SCRAPERS, SCRAPE_TIMEOUT},
+};
+use bytes::Bytes;
+use http_body_util::Full;
+use hyper::{Response, StatusCode, header::CONTENT_TYPE, server::conn::http1, service::service_fn};
+use hyper_util::rt::TokioIo;
+use prometheus_client::{
+    encoding::text,
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+use tokio::{net::TcpListener, sync::Semaphore};
+
+use crate::engine::EngineHandle;
+
+type Label = [(&'static str, &'static str); 1];
+
+/// What is counted as it happens. Everything else is read from the engine at each scrape.
+#[derive(Debug)]
+pub(crate) struct Metrics {
+    appended: Counter,
+    forks: Counter,
+    bans: Counter,
+    bytes_in: Counter,
+    bytes_out: Counter,
+    commit_seconds: Histogram,
+    checking_queue: Gauge,
+    pub(crate) engine_queue: Gauge,
+}
+
+/// A frame that waits for, or is having, its signatures checked.
+pub(crate) struct Queued(Gauge);
+
+impl Drop for Queued {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
+}
+
+impl Metrics {
+    pub(crate) fn register(registry: &mut Registry) -> Self {
+        let (bytes, queues) =
+            (Family::<Label, Counter>::default(), Family::<Label, Gauge>::default());
+        let metrics = Self {
+            appended: Counter::default(),
+            forks: Counter::default(),
+            bans: Counter::default(),
+            bytes_in: bytes.get_or_create_owned(&[("direction", "in")]),
+            bytes_out: bytes.get_or_create_owned(&[("direction", "out")]),
+            commit_seconds: Histogram::new(exponential_buckets(0.00025, 2.0, 15)),
+            checking_queue: queues.get_or_create_owned(&[("queue", "checking")]),
+            engine_queue: queues.get_or_create_owned(&[("queue", "engine")]),
+        };
+        let registry = registry.sub_registry_with_prefix("bftlog");
+        registry.register(
+            "appended_messages",
+            "Messages that this node signed",
+            metrics.appended.clone(),
+        );
+        registry.register("forks", "Forks found, earlier ones included", metrics.forks.clone());
+        registry.register("bans", "Neighbours banned for misbehaving", metrics.bans.clone());
+        registry.register("gossip_bytes", "Gossip to and from neighbours", bytes);
+        registry.register(
+            "commit_seconds",
+            "Time to make a commit durable",
+            metrics.commit_seconds.clone(),
+        );
+        registry.register("queue_depth", "Items that wait in a queue", queues);
+        metrics
+    }
+
+    pub(crate) fn count_appended(&self, messages: u64) {
+        self.appended.inc_by(messages);
+    }
+
+    pub(crate) fn count_fork(&self) {
+        self.forks.inc();
+    }
+
+    pub(crate) fn count_ban(&self) {
+        self.bans.inc();
+    }
+
+    pub(crate) fn count_bytes_in(&self, bytes: u64) {
+        self.bytes_in.inc_by(bytes);
+    }
+
+    pub(crate) fn count_bytes_out(&self, bytes: u64) {
+        self.bytes_out.inc_by(bytes);
+    }
+
+    pub(crate) fn observe_commit(&self, time: Duration) {
+        self.commit_seconds.observe(time.as_secs_f64());
+    }
+
+    pub(crate) fn queue_for_checking(&self) -> Queued {
+        self.checking_queue.inc();
+        Queued(self.checking_queue.clone())
+    }
+}
+
+/// Answers `/metrics` and `/health` for as long as it is polled.
+pub(crate) async fn serve(listener: TcpListener, registry: Registry, engine: EngineHandle) {
+    let (registry, slots) = (Arc::new(registry), Arc::new(Semaphore::new(MAX_SCRAPERS)));
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let Ok(slot) = Arc::clone(&slots).try_acquire_owned() else { continue };
+        let (registry, engine) = (Arc::clone(&registry), engine.clone());
+        let service = service_fn(move |request| {
+            let (registry, engine) = (Arc::clone(&registry), engine.clone());
+            let answering = tokio::task::spawn_blocking(move || {
+                answer(request.uri().path(), &registry, &engine)
+            });
+            async {
+                Ok::<_, Infallible>(
+                    answering.await.unwrap_or_else(|_| unavailable("internal error")),
+                )
+            }
+        });
+        let connection =
+            http1::Builder::new().keep_alive(false).serve_connection(TokioIo::new(stream), service);
+        tokio::spawn(async move {
+            _ = tokio::time::timeout(SCRAPE_TIMEOUT, connection).await;
+            drop(slot);
+        });
+    }
+}
+
+type Answer = Response<Full<Bytes>>;
+
+fn answer(path: &str, registry: &Registry, engine: &EngineHandle) -> Answer {
+    if !matches!(path, "/metrics" | "/health") {
+        return plain(StatusCode::NOT_FOUND, "try /metrics or /health");
+    }
+    let state = engine.read(|engine| {
+        Ok((
+            engine.status(),
+            engine.gossip.lag(engine.replica()),
+            engine.replica().tally(),
+            engine.rejected,
+        ))
+    });
+    let Ok((status, lag, tally, rejected)) = state else {
+        return unavailable("the node is shutting down");
+    };
+    if path == "/health" {
+        return match status.store.as_str() {
+            "ok" => plain(StatusCode::OK, "ok"),
+            _ => unavailable(&status.warnings.join("\n")),
+        };
+    }
+    let mut body = String::new();
+    text::encode_registry(&mut body, registry)
+        .and_then(|()| text::encode(&mut body, &snapshot(&status, lag, tally, rejected)))
+        .expect("a string takes any text");
+    respond(StatusCode::OK, "application/openmetrics-text; version=1.0.0; charset=utf-8", body)
+}
+
+fn snapshot(status: &NodeStatus, lag: u64, tally: Tally, rejected: u64) -> Registry {
+    let mut registry = Registry::with_prefix("bftlog");
+    let can_sign = matches!(status.signing, Signing::Ready | Signing::Starting);
+    for (name, help, value) in [
+        ("neighbours", "Neighbours that have said hello", status.peers),
+        ("logs", "Logs in the frontier", status.logs),
+        ("forked_logs", "Logs that are forked", status.forked),
+        ("stored_messages", "Messages in the store", status.messages),
+        ("stored_bytes", "The encoded size of the stored messages", status.bytes),
+        ("lag_messages", "Messages that the best neighbour claims and this node lacks", lag),
+        (
+            "can_sign",
+            "1 unless the own log is forked or the key awaits confirming",
+            can_sign.into(),
+        ),
+        (
+            "store_healthy",
+            "1 unless the disk is full or the store damaged",
+            (status.store == "ok").into(),
+        ),
+        ("at_store_quota", "1 while the store is at its quota", status.at_store_quota.into()),
+        ("authors_at_quota", "Authors that are at their quota", status.authors_at_quota),
+    ] {
+        let gauge: Gauge = Gauge::default();
+        gauge.set(value.try_into().unwrap_or(i64::MAX));
+        registry.register(name, help, gauge);
+    }
+    let received = Family::<Label, Counter>::default();
+    for (verdict, count) in [
+        ("added", tally.added),
+        ("known", tally.known),
+        ("invalid", tally.invalid),
+        ("unresolved", tally.unresolved),
+        ("rejected", rejected),
+    ] {
+        received.get_or_create(&[("verdict", verdict)]).inc_by(count);
+    }
+    registry.register("messages", "Messages from any source, by verdict", received);
+    registry
+}
+
+fn unavailable(why: &str) -> Answer {
+    plain(StatusCode::SERVICE_UNAVAILABLE, why)
+}
+
+fn plain(status: StatusCode, text: &str) -> Answer {
+    respond(status, "text/plain; charset=utf-8", format!("{text}\n"))
+}
+
+fn respond(status: StatusCode, content_type: &'static str, body: String) -> Answer {
+    let response = Response::builder().status(status).header(CONTENT_TYPE, content_type);
+    response.body(body.into()).expect("the status and the header are valid")
+}
