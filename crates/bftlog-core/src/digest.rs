@@ -77,6 +77,8 @@ impl From<Prefix> for (u8, u64) {
 pub(crate) struct HashTree {
     hashes: HashMap<Prefix, Digest>,
     deepest: u8,
+    /// How many subtrees were not found among them.
+    pub(crate) computed: u64,
 }
 
 impl HashTree {
@@ -91,6 +93,7 @@ impl HashTree {
         if let Some(hash) = self.hashes.get(&prefix) {
             return *hash;
         }
+        self.computed += 1;
         let subtree = logs.range(prefix.authors()).map(|(_, log)| log);
         let count = subtree.clone().take(Prefix::LEAF_LOGS + 1).count();
         let Some(children) = prefix.children().filter(|_| count > Prefix::LEAF_LOGS) else {

@@ -76,6 +76,12 @@ impl Frontier {
         self.tree.borrow_mut().hash(&self.logs, prefix)
     }
 
+    /// How many subtrees have been hashed so far, so that tests can count work and need not time it.
+    #[doc(hidden)]
+    pub fn hashes_computed(&self) -> u64 {
+        self.tree.borrow().computed
+    }
+
     pub(crate) fn replace(&mut self, log: Log) -> Option<Log> {
         self.tree.get_mut().forget(&log.author());
         self.logs.insert(log.author(), log)
