@@ -21,6 +21,8 @@ pub struct Config {
     pub initial_window_bytes: usize,
     /// See [`limits::MAX_WINDOW_BYTES`].
     pub max_window_bytes: usize,
+    /// See [`limits::UNSENT_BYTES`].
+    pub unsent_bytes: usize,
     /// See [`limits::ANCESTRY_BUDGET_BYTES`].
     pub ancestry_budget_bytes: usize,
     /// See [`limits::ANCESTRY_BYTES_PER_ROUND`].
@@ -37,6 +39,7 @@ impl Config {
             batch_bytes: limits::BATCH_BYTES,
             initial_window_bytes: limits::INITIAL_WINDOW_BYTES,
             max_window_bytes: limits::MAX_WINDOW_BYTES,
+            unsent_bytes: limits::UNSENT_BYTES,
             ancestry_budget_bytes: limits::ANCESTRY_BUDGET_BYTES,
             ancestry_bytes_per_round: limits::ANCESTRY_BYTES_PER_ROUND,
         }

@@ -6,6 +6,7 @@ use bftlog_core::{Journal, JournalMut, Log, LogState, Policy, Reference, Replica
 
 use crate::{
     Config, Effect, Farewell, NeighbourId, SyncMark, SyncState, Violation,
+    allowance::Allowance,
     session::{Session, Shared},
     wire::Frame,
 };
@@ -25,10 +26,12 @@ impl Gossip {
     /// A node with no neighbours yet.
     pub fn new(now: Duration, config: Config, policy: Policy) -> Self {
         let (next_round, jitter) = (now + config.interval, config.seed);
-        let (leases, sources, own_sighting, effects) = Default::default();
-        let shared =
-            Shared { config, policy, now, accepting: true, leases, sources, own_sighting, effects };
-        Self { shared, sessions: BTreeMap::new(), next_round, jitter }
+        Self {
+            shared: Shared::new(now, config, policy),
+            sessions: BTreeMap::new(),
+            next_round,
+            jitter,
+        }
     }
 
     /// A connection to a neighbour is up.
@@ -88,6 +91,16 @@ impl Gossip {
             }
         }
         self.shared.sources.clear();
+
+        // Of a log that the policy limits, what is wanted depends on what is held. A fork matters
+        // once the log is held as a dependency, for example.
+        let policy = &self.shared.policy;
+        let is_limited = |Update { author, before, .. }: &Update| {
+            !policy.replicates(author, before.as_ref()) || !policy.affords(replica, author)
+        };
+        if updates.iter().any(is_limited) {
+            self.sessions.values_mut().for_each(|session| session.puller.forget_digests());
+        }
     }
 
     /// Does what is due, and returns when to call again at the latest.
@@ -108,7 +121,7 @@ impl Gossip {
             self.sessions.values_mut().filter(|it| it.is_greeted()).collect();
         sessions.iter_mut().for_each(|session| session.puller.yield_if_slow(shared));
         // Whoever has waited longest chooses first among the logs that are free.
-        sessions.sort_by_key(|session| session.puller.last_turn());
+        sessions.sort_by_key(|session| session.puller.queued_since().unwrap_or(now));
         let mut wake = self.next_round;
         for Session { puller, server, outbox, .. } in sessions {
             puller.poll(shared, replica, outbox);
@@ -193,6 +206,7 @@ impl Gossip {
             self.jitter.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
         let factor = 0.75 + f64::from((self.jitter >> 48) as u16) / f64::from(u16::MAX) / 2.0;
         self.next_round = self.shared.now + self.shared.config.interval.mul_f64(factor);
+        self.shared.newcomers_allowance = Allowance::default();
         for session in self.sessions.values_mut() {
             session.puller.begin_round(&self.shared);
             session.server.begin_round();

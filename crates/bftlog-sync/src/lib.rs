@@ -18,6 +18,7 @@
 //! [`Gossip::committed`] and [`Gossip::poll`]; carry out the [`Effect`]s. Frames are made only in
 //! `poll`, so nothing is sent before it is durable.
 
+mod allowance;
 mod config;
 mod effect;
 mod gossip;

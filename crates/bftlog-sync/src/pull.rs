@@ -3,10 +3,12 @@
 //! At most one survey question and one probe or fetch are outstanding at a time.
 
 mod ancestry;
+mod conclude;
 mod goals;
 mod plan;
 mod receive;
 mod search;
+mod span;
 mod survey;
 mod transfer;
 mod wish;
@@ -15,9 +17,17 @@ use std::{collections::BTreeMap, time::Duration};
 
 use bftlog_core::{Author, Digest, Journal, LogState, Prefix, Replica, limits::SUSPICION};
 
-use self::{ancestry::Ancestry, goals::Goals, search::Search, survey::Survey, transfer::Transfer};
+use self::{
+    ancestry::Ancestry,
+    goals::{Goals, Heard},
+    plan::Places,
+    search::Search,
+    survey::Survey,
+    transfer::Transfer,
+};
 use crate::{
     NeighbourId, SyncMark, SyncState, Violation,
+    allowance::Allowance,
     session::{Outbox, Shared},
     wire::{self, Probe},
 };
@@ -33,9 +43,11 @@ pub(crate) struct Puller {
     request: Request,
     /// Whether anything has happened that could change the plan.
     stale: bool,
-    /// If the last plan left out logs that others were fetching, the count of releases then.
-    waiting_for_lease: Option<u64>,
-    last_turn: Duration,
+    places: Places,
+    /// `None` until its first round. Newcomers share one, or reconnecting would renew it.
+    allowance: Option<Allowance>,
+    /// When it last answered anything, or last owed nothing.
+    last_heard: Duration,
     /// Until then its fetches keep nobody waiting.
     suspect_until: Duration,
     /// The latest thing that could not be had: in which survey's time, and why.
@@ -45,7 +57,7 @@ pub(crate) struct Puller {
 #[derive(Debug)]
 enum Request {
     None,
-    Probe { probes: Vec<Probe>, since: Duration },
+    Probe(Vec<Probe>),
     Fetch(Box<Transfer>),
 }
 
@@ -59,8 +71,9 @@ impl Puller {
             searches: BTreeMap::new(),
             request: Request::None,
             stale: false,
-            waiting_for_lease: None,
-            last_turn: shared.now,
+            places: Places::default(),
+            allowance: None,
+            last_heard: shared.now,
             suspect_until: Duration::ZERO,
             failure: None,
         }
@@ -81,7 +94,7 @@ impl Puller {
         replica: &Replica<J>,
         hashes: &[Digest; 16],
     ) -> Result<(), Violation> {
-        let prefix = self.survey.take_question(shared.now)?;
+        let prefix = self.survey.take_question()?;
         let children =
             prefix.children().ok_or_else(|| wire::malformed("a leaf has no children"))?;
         for (child, hash) in children.into_iter().zip(hashes).rev() {
@@ -96,7 +109,7 @@ impl Puller {
         replica: &Replica<J>,
         claims: &[LogState],
     ) -> Result<(), Violation> {
-        let prefix: Prefix = self.survey.take_question(shared.now)?;
+        let prefix: Prefix = self.survey.take_question()?;
         let authors = prefix.authors();
         if !claims.iter().all(|claim| authors.contains(&claim.author)) {
             return Err(Violation::Unasked("a log"));
@@ -104,9 +117,9 @@ impl Puller {
         if shared.policy.own.is_some_and(|own| authors.contains(&own)) {
             self.survey.own_log = None;
         }
-        let before = self.goals.len();
+        let room = self.goals.room();
         self.on_claims(shared, replica, claims);
-        self.survey.is_fruitful |= self.goals.len() > before;
+        self.survey.is_fruitful |= self.goals.room() < room;
         Ok(())
     }
 
@@ -120,34 +133,53 @@ impl Puller {
             if shared.policy.own == Some(claim.author) {
                 self.survey.own_log = Some(*claim);
             }
-            if claim.forks.is_none() && self.ancestry.obstacle(&claim.author).is_some() {
+            let is_obstructed = self.ancestry.obstacle(&claim.author).is_some();
+            if !shared.accepting || (is_obstructed && claim.forks.is_none()) {
                 continue;
             }
-            let in_flight = matches!(&self.request, Request::Fetch(it) if it.names(&claim.author));
-            let era = self.survey.era();
-            if !shared.accepting || !self.goals.consider(shared, replica, *claim, era, in_flight) {
-                self.survey.spoil();
+            match self.goals.consider(shared, replica, *claim, self.survey.era()) {
+                Heard::Wanted => self.stale = true,
+                Heard::Unwanted => {}
+                Heard::NoRoom => self.survey_again(),
+                Heard::Unreadable => self.survey.spoil(),
             }
-            self.stale = true;
         }
     }
 
+    /// An answer has come. It may have held up the answer to another request, on a slow link.
+    pub(crate) fn note_answer(&mut self, now: Duration) {
+        self.last_heard = now;
+    }
+
     pub(crate) fn begin_round(&mut self, shared: &Shared) {
-        self.goals.begin_round();
         self.ancestry.begin_round(&shared.config);
-        self.stale = true;
+        (self.allowance, self.stale) = (Some(Allowance::default()), true);
     }
 
     pub(crate) fn begin_sync(&mut self) -> SyncMark {
-        self.goals.begin_round();
+        (self.allowance, self.stale) = (Some(Allowance::default()), true);
         SyncMark(self.survey.request())
     }
 
     /// What is wanted has changed, so nothing counts as reconciled.
     pub(crate) fn reconsider(&mut self) {
+        self.goals.stop_economising();
+        self.survey_again();
+        self.stale = true;
+    }
+
+    /// The neighbour's next digest is worth a survey, even if it is the same as before.
+    pub(crate) fn forget_digests(&mut self) {
+        self.survey.forget_digests();
+    }
+
+    fn survey_again(&mut self) {
         self.survey.spoil();
         self.survey.request();
-        self.stale = true;
+    }
+
+    fn allowance<'a>(&'a mut self, shared: &'a mut Shared) -> &'a mut Allowance {
+        self.allowance.as_mut().unwrap_or(&mut shared.newcomers_allowance)
     }
 
     /// Drops all that is under way. Answers that are on their way are still taken, and ignored.
@@ -156,7 +188,7 @@ impl Puller {
             transfer.abandon();
             transfer.release(self.neighbour, &mut shared.leases);
         }
-        if self.goals.len() > 0 {
+        if !self.goals.is_empty() {
             self.failure = Some((self.survey.era(), "the fetch was interrupted"));
         }
         self.goals = Goals::default();
@@ -192,23 +224,26 @@ impl Puller {
         replica: &Replica<J>,
         outbox: &mut Outbox,
     ) {
+        if self.waiting_since().is_none() {
+            self.last_heard = shared.now;
+        }
         if let Request::Fetch(transfer) = &mut self.request {
             transfer.poll(shared, outbox);
         }
         if !outbox.has_room() || !shared.accepting {
             return;
         }
-        self.stale |= self.waiting_for_lease.is_some_and(|seen| seen != shared.leases.releases());
+        self.stale |= self.places.may_have_come_up(shared);
         self.continue_survey(shared, replica, outbox);
         // Logs that depend on each other are best fetched together, so a survey that finds any
         // runs to its end first, or until the goals are as many as one fetch can name.
-        let surveying = self.survey.is_fruitful && self.survey.waiting_since().is_some();
+        let surveying = self.survey.is_fruitful && self.survey.awaits_answer();
         if self.stale && !surveying && matches!(self.request, Request::None) {
             self.stale = false;
             self.plan(shared, replica, outbox);
             self.continue_survey(shared, replica, outbox);
         }
-        if self.goals.len() == 0 {
+        if self.goals.is_empty() {
             self.survey.mark_reconciled();
         }
     }
@@ -222,23 +257,20 @@ impl Puller {
         if self.survey.advance(replica.frontier()) {
             self.ancestry.forget_obstacles();
         }
-        if let Some(ask) = self.survey.ask(shared.now, self.goals.room()) {
+        if let Some(ask) = self.survey.ask(self.goals.room()) {
             outbox.send(shared, &ask);
         }
     }
 
     /// Since when the neighbour has owed an answer and sent none.
     pub(crate) fn waiting_since(&self) -> Option<Duration> {
-        let request = match &self.request {
-            Request::None => None,
-            Request::Probe { since, .. } => Some(*since),
-            Request::Fetch(transfer) => Some(transfer.last_heard),
-        };
-        request.into_iter().chain(self.survey.waiting_since()).min()
+        let is_owed = self.survey.awaits_answer() || !matches!(self.request, Request::None);
+        is_owed.then_some(self.last_heard)
     }
 
-    pub(crate) fn last_turn(&self) -> Duration {
-        self.last_turn
+    /// Since when it has waited for a log that another neighbour is delivering.
+    pub(crate) fn queued_since(&self) -> Option<Duration> {
+        self.places.earliest()
     }
 
     pub(crate) fn sync_state(&self, SyncMark(era): SyncMark) -> SyncState {
@@ -253,7 +285,7 @@ impl Puller {
     }
 
     pub(crate) fn is_caught_up(&self) -> bool {
-        self.goals.len() == 0 && self.survey.is_reconciled()
+        self.goals.is_empty() && self.survey.is_reconciled()
     }
 
     pub(crate) fn own_log(&self) -> Option<LogState> {
@@ -262,8 +294,8 @@ impl Puller {
 
     pub(crate) fn lag<J: Journal>(&self, replica: &Replica<J>) -> u64 {
         let held = |author| replica.frontier().get(author).map_or(0, |log| log.seq());
-        let behind =
-            self.goals.iter().map(|(author, goal)| goal.claim.seq.saturating_sub(held(author)));
+        let claims = self.goals.iter().map(|goal| goal.newest_claim());
+        let behind = claims.map(|claim| claim.seq.saturating_sub(held(&claim.author)));
         behind.fold(0, u64::saturating_add)
     }
 }

@@ -3,14 +3,15 @@
 use std::{collections::VecDeque, time::Duration};
 
 use bftlog_core::{
-    Author, Damage, Journal, JournalMut, Policy, Reference, Replica,
-    limits::{ANSWER_TIMEOUT, UNSENT_BYTES},
+    Authentic, Author, Damage, Journal, JournalMut, Policy, Reference, Replica,
+    limits::ANSWER_TIMEOUT,
 };
 use bytes::Bytes;
 use foldhash::HashMap;
 
 use crate::{
     Config, Effect, Farewell, NeighbourId, Violation,
+    allowance::Allowance,
     leases::Leases,
     pull::Puller,
     serve::Server,
@@ -26,6 +27,7 @@ pub(crate) struct Shared {
     /// False while the store cannot be written.
     pub(crate) accepting: bool,
     pub(crate) leases: Leases,
+    pub(crate) newcomers_allowance: Allowance,
     /// Who delivered the logs that grew since the last commit. They need no announcement.
     pub(crate) sources: HashMap<Author, NeighbourId>,
     pub(crate) own_sighting: Option<Reference>,
@@ -33,6 +35,30 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
+    pub(crate) fn new(now: Duration, config: Config, policy: Policy) -> Self {
+        Self {
+            config,
+            policy,
+            now,
+            accepting: true,
+            leases: Leases::default(),
+            newcomers_allowance: Allowance::default(),
+            sources: HashMap::default(),
+            own_sighting: None,
+            effects: VecDeque::new(),
+        }
+    }
+
+    /// Notes a message under the node's own key that it does not hold, whatever becomes of it.
+    pub(crate) fn note_if_own<J: Journal>(&mut self, replica: &Replica<J>, message: &Authentic) {
+        let message = message.reference();
+        if self.policy.own == Some(message.author)
+            && self.readable(replica.locate(&message)).flatten().is_none()
+        {
+            self.own_sighting = self.own_sighting.max(Some(message));
+        }
+    }
+
     /// Reports damage to the store, and goes on without the value.
     pub(crate) fn readable<T>(&mut self, result: Result<T, Damage>) -> Option<T> {
         result.map_err(|damage| self.effects.push_back(Effect::Damaged(damage))).ok()
@@ -44,6 +70,7 @@ impl Shared {
 pub(crate) struct Outbox {
     neighbour: NeighbourId,
     pub(crate) unsent_bytes: usize,
+    capacity_bytes: usize,
 }
 
 impl Outbox {
@@ -57,7 +84,7 @@ impl Outbox {
     }
 
     pub(crate) fn has_room(&self) -> bool {
-        self.unsent_bytes < UNSENT_BYTES
+        self.unsent_bytes < self.capacity_bytes
     }
 }
 
@@ -72,7 +99,8 @@ pub(crate) struct Session {
 
 impl Session {
     pub(crate) fn open(neighbour: NeighbourId, shared: &mut Shared) -> Self {
-        let mut outbox = Outbox { neighbour, unsent_bytes: 0 };
+        let capacity_bytes = shared.config.unsent_bytes;
+        let mut outbox = Outbox { neighbour, unsent_bytes: 0, capacity_bytes };
         let network = shared.config.network.name().into();
         outbox.send(shared, &Control::Hello { oldest: VERSION, newest: VERSION, network });
         let (puller, hello_due) =
@@ -94,6 +122,9 @@ impl Session {
             return self.greet(shared, replica, frame);
         }
         let (puller, server) = (&mut self.puller, &mut self.server);
+        if frame.is_answer() {
+            puller.note_answer(shared.now);
+        }
         match frame {
             Frame::Messages(messages) => puller.on_messages(shared, replica, &messages)?,
             Frame::Evidence(message) => puller.on_evidence(shared, replica, &message)?,
@@ -105,7 +136,7 @@ impl Session {
                 Control::Children(hashes) => puller.on_children(shared, replica, &hashes)?,
                 Control::Logs(claims) => puller.on_logs(shared, replica, &claims)?,
                 Control::Probed(answers) => puller.on_probed(shared, replica, answers)?,
-                Control::Declined(indices) => puller.on_declined(shared, &indices)?,
+                Control::Declined(indices) => puller.on_declined(&indices)?,
                 Control::End => puller.on_end(shared, replica)?,
                 Control::Ask(questions) => server.on_ask(questions)?,
                 Control::Probe(probes) => server.on_probe(probes)?,

@@ -198,6 +198,17 @@ impl Frame {
             other => Err(malformed(format_args!("its kind is {other}"))),
         }
     }
+
+    /// Whether it may be sent only in answer to a request.
+    pub(crate) fn is_answer(&self) -> bool {
+        use Control::{Children, Declined, End, Logs, Probed};
+        matches!(
+            self,
+            Self::Messages(_)
+                | Self::Evidence(_)
+                | Self::Control(Children(_) | Logs(_) | Probed(_) | Declined(_) | End)
+        )
+    }
 }
 
 pub(crate) fn malformed(cause: impl ToString) -> Violation {

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use bftlog_core::{
-    Author, Reference,
+    Author, LogState, Reference,
     limits::{MAX_DEPS, MAX_SPANS},
 };
 
@@ -24,6 +24,27 @@ pub(super) enum Obstacle {
     Quota,
     /// The neighbour failed us, in this way.
     Failure(&'static str),
+}
+
+impl Obstacle {
+    pub(super) const UNBACKED: Self = Self::Failure("it did not send what it claimed to hold");
+    pub(super) const UNRESOLVED: Self = Self::Failure("it did not send the parents of a message");
+    pub(super) const UNREADABLE: Self = Self::Failure("this node's store is damaged");
+}
+
+/// What to fetch of one author, for the sake of other logs.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Need {
+    pub(super) tip: Reference,
+    is_pressing: bool,
+}
+
+impl Need {
+    /// Whether fetching up to the tip of a claim brings this too. All that a neighbour holds of a
+    /// growing log is on one chain.
+    pub(super) fn is_met_by(&self, claim: &LogState, tip: &Reference) -> bool {
+        !self.is_pressing && claim.forks.is_none() && self.tip.seq <= tip.seq
+    }
 }
 
 #[derive(Debug)]
@@ -55,28 +76,27 @@ impl Ancestry {
         news
     }
 
-    /// Puts these parents before all others. False if they were there already, to no avail.
-    pub(super) fn press(&mut self, parents: Vec<Reference>) -> bool {
-        if self.pressing.last() == Some(&parents) {
-            return false;
-        } else if self.pressing.len() == MAX_PRESSING {
+    /// Puts these parents before all others.
+    pub(super) fn press(&mut self, parents: &[Reference]) {
+        self.pressing.retain(|earlier| earlier != parents);
+        if self.pressing.len() == MAX_PRESSING {
             self.pressing.remove(0);
         }
-        self.pressing.push(parents);
-        true
+        self.pressing.push(parents.to_vec());
     }
 
-    /// What to fetch of each author, and whether that is pressing. Forgets what is held by now.
-    pub(super) fn wanted(
+    /// What to fetch of each author. Forgets what is held by now.
+    pub(super) fn needs(
         &mut self,
         mut lacks: impl FnMut(&Reference) -> bool,
-    ) -> BTreeMap<Author, (Reference, bool)> {
+    ) -> BTreeMap<Author, Need> {
         let mut open = |it: &Reference| !self.obstacles.contains_key(&it.author) && lacks(it);
         self.needs.retain(|_, need| open(need));
         while self.pressing.pop_if(|parents| !parents.iter().any(&mut open)).is_some() {}
         let pressing = self.pressing.last().into_iter().flatten().filter(|parent| open(parent));
-        let needs = self.needs.values().map(|need| (need.author, (*need, false)));
-        needs.chain(pressing.map(|parent| (parent.author, (*parent, true)))).collect()
+        let need =
+            |is_pressing| move |tip: &Reference| (tip.author, Need { tip: *tip, is_pressing });
+        self.needs.values().map(need(false)).chain(pressing.map(need(true))).collect()
     }
 
     pub(super) fn clear(&mut self) {
@@ -104,8 +124,11 @@ impl Ancestry {
         self.budget_bytes > 0
     }
 
-    pub(super) fn charge(&mut self, bytes: usize) {
+    /// Charges for a message. False if nothing was left.
+    pub(super) fn spend(&mut self, bytes: usize) -> bool {
+        let had_budget = self.has_budget();
         self.budget_bytes = self.budget_bytes.saturating_sub(bytes);
+        had_budget
     }
 
     /// A message that had needed ancestry has validated.

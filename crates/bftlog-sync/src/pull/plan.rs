@@ -1,180 +1,173 @@
-//! Turns goals and needs into the next request.
+//! Chooses what the next request is for: which goals and needs are open, and whose turn it is.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, mem, time::Duration};
 
 use bftlog_core::{
-    Author, Journal, Link, Log, LogState, Reference, Replica,
+    Author, Journal, LogState, Replica,
     limits::{MAX_PROBES, MAX_PROOFS_PER_FRAME, MAX_SPANS},
 };
 
 use super::{
     Puller, Request,
-    search::Search,
-    transfer::{Purpose, Strand, Transfer},
-    wish::Wish,
+    ancestry::Need,
+    span::Target,
+    transfer::Transfer,
+    wish::{self, Wish},
 };
 use crate::{
     session::{Outbox, Shared},
-    wire::{Control, Probe, Span},
+    wire::Control,
 };
 
-/// A chain to fetch.
-#[derive(Clone, Copy)]
-struct Target {
-    tip: Reference,
-    /// The claim that it is for. `None` for ancestry.
-    claim: Option<LogState>,
+/// The next step towards one goal.
+struct Step {
+    wish: Wish,
+    claim: LogState,
+    is_blocked: bool,
 }
 
+/// What one request can name.
 #[derive(Default)]
-struct Wanted {
+struct Order {
     chains: BTreeMap<Author, Target>,
     evidence: Vec<Author>,
     proofs: Vec<Author>,
 }
 
+/// A neighbour's places in the queues for logs that others are fetching.
+#[derive(Debug, Default)]
+pub(super) struct Places {
+    since: BTreeMap<Author, Duration>,
+    earliest: Option<Duration>,
+    /// The count of released leases when these places were taken.
+    releases: u64,
+}
+
+impl Places {
+    pub(super) fn earliest(&self) -> Option<Duration> {
+        self.earliest
+    }
+
+    pub(super) fn may_have_come_up(&self, shared: &Shared) -> bool {
+        self.earliest.is_some() && self.releases != shared.leases.releases()
+    }
+
+    fn queued(&self, author: &Author, shared: &Shared) -> Duration {
+        self.since.get(author).copied().unwrap_or(shared.now)
+    }
+
+    fn has_turn(&self, author: &Author, shared: &mut Shared) -> bool {
+        shared.leases.ask_for(author, self.queued(author, shared), shared.now)
+    }
+
+    /// Goes on waiting for a log, from the place that was held before.
+    fn keep(&mut self, author: Author, before: &Self, shared: &Shared) {
+        let since = before.queued(&author, shared);
+        self.since.insert(author, since);
+        self.earliest = Some(self.earliest.map_or(since, |earliest| earliest.min(since)));
+        self.releases = shared.leases.releases();
+    }
+}
+
 impl Puller {
+    /// Sends the next probe or fetch, if anything is to be had now.
     pub(super) fn plan<J: Journal>(
         &mut self,
         shared: &mut Shared,
         replica: &Replica<J>,
         outbox: &mut Outbox,
     ) {
-        let Wanted { chains, evidence, proofs } = self.gather(shared, replica);
+        let steps = self.steps(shared, replica);
+        if !steps.iter().any(|step| step.is_blocked) {
+            self.ancestry.clear();
+        }
+        let needs = self.ancestry.needs(|it| shared.readable(replica.locate(it)) == Some(None));
+        self.searches.retain(|it, _| needs.contains_key(it) || self.goals.get(it).is_some());
+        let places = mem::take(&mut self.places);
+        let Order { chains, evidence, proofs } = self.order(shared, &places, steps, &needs);
+
         let (mut strands, mut probes) = (Vec::new(), Vec::new());
-        for target in chains.into_values() {
-            match self.strand(shared, replica, target) {
+        for target in chains.values() {
+            match self.strand(shared, replica, *target) {
                 Ok(strand) => strands.push(strand),
-                Err(probe) if probes.len() < MAX_PROBES => probes.push(probe),
-                Err(_) => {}
+                Err(probe) => probes.push(probe),
             }
         }
         if !probes.is_empty() {
+            chains.into_keys().for_each(|author| self.places.keep(author, &places, shared));
+            probes.truncate(MAX_PROBES);
             outbox.send(shared, &Control::Probe(probes.clone()));
-            self.request = Request::Probe { probes, since: shared.now };
+            self.request = Request::Probe(probes);
         } else if !strands.is_empty() || !evidence.is_empty() || !proofs.is_empty() {
-            let (transfer, request) = Transfer::start(shared, strands, evidence, proofs);
             if shared.now >= self.suspect_until {
-                transfer.lease(self.neighbour, &mut shared.leases);
+                for author in chains.into_keys() {
+                    shared.leases.take(self.neighbour, author, places.queued(&author, shared));
+                }
             }
+            let (transfer, request) = Transfer::start(shared, strands, evidence, proofs);
             outbox.send(shared, &request);
-            (self.request, self.last_turn) = (Request::Fetch(transfer.into()), shared.now);
+            self.request = Request::Fetch(transfer.into());
         }
     }
 
-    /// Drops the goals that are met, and picks what nobody else is fetching of the rest.
-    fn gather<J: Journal>(&mut self, shared: &mut Shared, replica: &Replica<J>) -> Wanted {
-        let mut wishes = Vec::with_capacity(self.goals.len());
+    /// Drops the goals that are met, and lists the steps that need not wait for the next round.
+    fn steps<J: Journal>(&mut self, shared: &mut Shared, replica: &Replica<J>) -> Vec<Step> {
+        let mut steps = Vec::new();
         self.goals.retain(|goal| {
-            let wish = goal.wish(shared, replica);
-            wishes.extend(wish.map(|wish| (wish, goal.claim, goal.is_blocked)));
+            let searched = self.searches.get(&goal.claim.author).map(|search| search.tip);
+            let wish = goal.advance(shared, replica, searched);
+            let (claim, is_blocked) = (goal.claim, goal.is_blocked);
+            steps.extend(wish.map(|wish| Step { wish, claim, is_blocked }));
             wish.is_some()
         });
-        if !wishes.iter().any(|(_, _, is_blocked)| *is_blocked) {
-            self.ancestry.clear();
-        }
-        let needs =
-            self.ancestry.wanted(|need| shared.readable(replica.locate(need)) == Some(None));
-        self.searches.retain(|it, _| needs.contains_key(it) || self.goals.get_mut(it).is_some());
+        let allowance = self.allowance(shared);
+        steps.retain(|Step { wish, claim, .. }| {
+            allowance.covers(&claim.author) || !wish::refines(replica, claim, *wish)
+        });
+        // If not all fit, the blocked ones must: they are what the needs are fetched for.
+        steps.sort_by_key(|step| !step.is_blocked);
+        steps
+    }
 
-        self.waiting_for_lease = None;
-        let mut is_free = |author: &Author| {
-            let is_free = shared.leases.ask_for(author);
-            if !is_free {
-                self.waiting_for_lease = Some(shared.leases.releases());
-            }
-            is_free
-        };
-        // A blocked log would only be sent again in vain, unless all ancestry comes with it.
-        let held_back = needs.keys().filter(|author| !is_free(author)).count() > 0
-            || !(needs.is_empty() || self.ancestry.has_budget());
-        let mut wanted = Wanted::default();
-        if !held_back {
-            wanted.chains.extend(
-                needs.iter().map(|(author, it)| (*author, Target { tip: it.0, claim: None })),
-            );
+    /// Picks what it is this neighbour's turn to deliver, and queues for the rest.
+    fn order(
+        &mut self,
+        shared: &mut Shared,
+        places: &Places,
+        steps: Vec<Step>,
+        needs: &BTreeMap<Author, Need>,
+    ) -> Order {
+        let mut order = Order::default();
+        // A blocked log would only be sent again in vain, unless all its ancestry comes with it.
+        let taken = needs.keys().filter(|author| !places.has_turn(author, shared)).count();
+        let has_ancestry = taken == 0 && (needs.is_empty() || self.ancestry.has_budget());
+        if has_ancestry {
+            let target = |need: &Need| Target { tip: need.tip, claim: None, is_needed: true };
+            order.chains.extend(needs.iter().map(|(author, need)| (*author, target(need))));
+        } else if taken > 0 {
+            needs.keys().for_each(|author| self.places.keep(*author, places, shared));
         }
-        // Blocked goals go first: the needs are forgotten once none of them is left.
-        wishes.sort_by_key(|(_, _, is_blocked)| !is_blocked);
-        for (wish, claim, _) in
-            wishes.into_iter().filter(|(_, _, blocked)| !(held_back && *blocked))
+
+        for Step { wish, claim, .. } in
+            steps.into_iter().filter(|it| has_ancestry || !it.is_blocked)
         {
-            let author = claim.author;
+            let (author, need) = (claim.author, needs.get(&claim.author));
             match wish {
-                Wish::Evidence if wanted.evidence.len() < MAX_PROOFS_PER_FRAME => {
-                    wanted.evidence.push(author)
+                Wish::Evidence => order.evidence.push(author),
+                Wish::Proof => order.proofs.push(author),
+                Wish::Chain(tip) if need.is_some_and(|need| !need.is_met_by(&claim, &tip)) => {}
+                Wish::Chain(_) if !places.has_turn(&author, shared) => {
+                    self.places.keep(author, places, shared);
                 }
-                Wish::Proof if wanted.proofs.len() < MAX_PROOFS_PER_FRAME => {
-                    wanted.proofs.push(author)
+                Wish::Chain(tip) if order.chains.len() < MAX_SPANS => {
+                    let target = Target { tip, claim: Some(claim), is_needed: need.is_some() };
+                    order.chains.insert(author, target);
                 }
-                Wish::Chain(tip) if wanted.chains.len() < MAX_SPANS => {
-                    // All that a neighbour holds of a growing log is on one chain.
-                    let covers = |(need, pressing): &(Reference, bool)| {
-                        !pressing && claim.forks.is_none() && need.seq <= tip.seq
-                    };
-                    if needs.get(&author).is_none_or(covers) && is_free(&author) {
-                        wanted.chains.insert(author, Target { tip, claim: Some(claim) });
-                    }
-                }
-                _ => {}
+                Wish::Chain(_) => {}
             }
         }
-        wanted
-    }
-
-    /// The span for a target, or the probe that must come first.
-    fn strand<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        target: Target,
-    ) -> Result<Strand, Probe> {
-        let Target { tip, claim } = target;
-        let ours = replica.frontier().get(&tip.author);
-        let (base, is_anchored) = self.base(shared, replica, target)?;
-        let after = base.map_or(0, |base| base.seq);
-        // Of a branch that parts from our log, the first message says all.
-        let parts = ours.is_some_and(|log| log.is_forked() || after < log.seq());
-        let is_witness = claim.is_some_and(|it| parts || (it.forks.is_some() && after == it.seq));
-        let (purpose, until) = match claim {
-            None => (Purpose::Ancestry, tip.seq),
-            Some(_) if is_witness => (Purpose::Witness, after + 1),
-            Some(_) => (Purpose::Growth, tip.seq),
-        };
-        let anchor = Span::anchor_of(base.map(|base| base.id));
-        Ok(Strand::new(Span { tip, after, anchor, until }, purpose, is_anchored))
-    }
-
-    /// The newest message that we hold on a target's chain, and whether that is more than a guess.
-    fn base<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        Target { tip, claim }: Target,
-    ) -> Result<(Option<Link>, bool), Probe> {
-        let search = self.searches.get(&tip.author).copied();
-        if let Some(search) = search.filter(|search| search.tip == tip) {
-            return search.probe().map_or(Ok((search.held, true)), Err);
-        }
-        let ours = replica.frontier().get(&tip.author);
-        let (guess, limit) = match claim {
-            Some(claim) => {
-                let parent = claim.last_reference().filter(|_| claim.forks.is_some());
-                if let Some(held) = parent.and_then(|it| shared.readable(replica.locate(&it))?) {
-                    return Ok((Some(held), true));
-                }
-                (ours.and_then(Log::last), ours.map_or(0, Log::seq))
-            }
-            None => {
-                let trunk = || replica.holding(&tip.author)?.trunk;
-                (search.and_then(|search| search.held).or_else(trunk), u64::MAX)
-            }
-        };
-        if guess.is_none_or(|guess| guess.seq < tip.seq) {
-            return Ok((guess, guess.is_none()));
-        }
-        let search = Search::new(tip, limit);
-        self.searches.insert(tip.author, search);
-        search.probe().map_or(Ok((None, true)), Err)
+        order.evidence.truncate(MAX_PROOFS_PER_FRAME);
+        order.proofs.truncate(MAX_PROOFS_PER_FRAME);
+        order
     }
 }

@@ -1,63 +1,21 @@
-//! Takes the answers to probes and fetches.
+//! Takes what a fetch brings: messages, evidence and proofs.
 
 use bftlog_core::{
-    Admission, Authentic, Author, Change, Journal, JournalMut, Log, MessageId, Proof, Reference,
-    Replica, Verdict, limits::SUSPICION,
+    Admission, Authentic, Change, Journal, JournalMut, Log, Proof, Reference, Replica, Verdict,
 };
 
 use super::{
     Puller, Request,
     ancestry::Obstacle,
-    goals::Goal,
-    search::Search,
-    transfer::{Course, Purpose, Strand, Transfer},
+    transfer::{Course, Purpose, Transfer},
     wish::Wish,
 };
-use crate::{Violation, session::Shared, wire};
-
-const UNBACKED: Obstacle = Obstacle::Failure("it did not send what it claimed to hold");
-const UNRESOLVED: Obstacle = Obstacle::Failure("it did not send the parents of a message");
-const UNREADABLE: Obstacle = Obstacle::Failure("this node's store is damaged");
+use crate::{Violation, session::Shared};
 
 impl Puller {
-    pub(crate) fn on_probed<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        answers: Vec<Vec<MessageId>>,
-    ) -> Result<(), Violation> {
-        let Request::Probe { probes, .. } = &mut self.request else {
-            return Err(Violation::Unasked("the answer to a probe"));
-        };
-        let probes = std::mem::take(probes);
-        (self.request, self.stale) = (Request::None, true);
-        if answers.len() != probes.len() {
-            return Err(wire::malformed("it does not answer every probe"));
-        }
-        for (probe, ids) in probes.iter().zip(answers) {
-            let Some(search) = self.searches.get_mut(&probe.tip.author) else { continue };
-            if ids.len() != probe.seqs.len() {
-                self.give_up(shared, probe.tip.author, UNBACKED);
-            } else if shared.readable(search.narrow(replica, &probe.seqs, &ids)).is_none() {
-                self.give_up(shared, probe.tip.author, UNREADABLE);
-            }
-        }
-        Ok(())
-    }
-
-    pub(crate) fn on_declined(
-        &mut self,
-        shared: &mut Shared,
-        indices: &[u32],
-    ) -> Result<(), Violation> {
+    pub(crate) fn on_declined(&mut self, indices: &[u32]) -> Result<(), Violation> {
         self.with_transfer("a refusal", |_, transfer| {
-            transfer.last_heard = shared.now;
-            for index in indices {
-                let strand = transfer.strands.get_mut(*index as usize);
-                let strand = strand.filter(|strand| strand.course != Course::Declined);
-                strand.ok_or(Violation::Unasked("a refusal"))?.course = Course::Declined;
-            }
-            Ok(())
+            indices.iter().try_for_each(|index| transfer.decline(*index as usize))
         })
     }
 
@@ -68,10 +26,10 @@ impl Puller {
         messages: &[Authentic],
     ) -> Result<(), Violation> {
         self.with_transfer("a message", |puller, transfer| {
-            transfer.begin_frame(shared.now)?;
+            transfer.begin_frame()?;
             for message in messages {
-                let added = puller.take_message(shared, replica, transfer, message)?;
-                transfer.account(shared, message.as_bytes().len(), added);
+                let is_new = puller.take_message(shared, replica, transfer, message)?;
+                transfer.account(shared, message.as_bytes().len(), is_new);
             }
             Ok(())
         })
@@ -84,24 +42,10 @@ impl Puller {
         message: &Authentic,
     ) -> Result<(), Violation> {
         self.with_transfer("evidence", |puller, transfer| {
-            transfer.begin_frame(shared.now)?;
-            let author = message.header().author;
-            let asked = transfer.evidence.iter().position(|asked| *asked == author);
-            transfer.evidence.swap_remove(asked.ok_or(Violation::Unasked("evidence"))?);
-            let mut kept = false;
-            if !transfer.is_abandoned {
-                // A valid message must not get in by this door, so the verdict comes first.
-                if replica.judge(message.header()) == Ok(Verdict::Valid) {
-                    return Err(Violation::Unasked("a valid message as evidence"));
-                }
-                let admission = puller.admit(shared, replica, transfer, message);
-                kept = matches!(admission, Some(Admission::Invalid(_, Change::Refined)));
-                let awaits_deps = |missing: &[Reference]| missing.iter().any(|it| it.author != author);
-                if !matches!(&admission, Some(Admission::Unresolved(missing)) if awaits_deps(missing)) {
-                    puller.require_met(shared, replica, author, Wish::Evidence);
-                }
-            }
-            transfer.account(shared, message.as_bytes().len(), kept);
+            transfer.begin_frame()?;
+            transfer.expect_evidence(&message.header().author)?;
+            let is_new = puller.take_evidence(shared, replica, transfer, message)?;
+            transfer.account(shared, message.as_bytes().len(), is_new);
             Ok(())
         })
     }
@@ -117,41 +61,9 @@ impl Puller {
             let (author, log) = (proof.author(), replica.frontier().get(&proof.author()));
             let is_ours = shared.policy.own == Some(author);
             if is_ours || (log.is_some() && !shared.policy.blocks(&author, log)) {
-                replica.keep_offline_proof(proof);
+                self.stale |= replica.keep_offline_proof(proof);
             }
         }
-    }
-
-    pub(crate) fn on_end<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-    ) -> Result<(), Violation> {
-        let Request::Fetch(mut transfer) = std::mem::replace(&mut self.request, Request::None)
-        else {
-            return Err(Violation::Unasked("the end of a fetch"));
-        };
-        transfer.release(self.neighbour, &mut shared.leases);
-        self.stale = true;
-        if transfer.is_abandoned {
-            return Ok(());
-        }
-        let is_complete = !transfer.is_cancelled();
-        for strand in &transfer.strands {
-            transfer.got_somewhere |= self.conclude(shared, replica, strand, is_complete);
-        }
-        let evidence = transfer.evidence.iter().map(|author| (*author, Wish::Evidence));
-        let proofs = transfer.proofs.iter().map(|author| (*author, Wish::Proof));
-        for (author, wish) in evidence.chain(proofs).filter(|_| is_complete) {
-            self.require_met(shared, replica, author, wish);
-        }
-        // The same request would go the same way again.
-        if let Some(parents) = transfer.first_missing.filter(|_| !transfer.got_somewhere)
-            && !self.ancestry.press(parents.clone())
-        {
-            parents.iter().for_each(|parent| self.give_up(shared, parent.author, UNRESOLVED));
-        }
-        Ok(())
     }
 
     /// Lends the running fetch out, beside the rest of the state.
@@ -178,152 +90,134 @@ impl Puller {
         message: &Authentic,
     ) -> Result<bool, Violation> {
         let (author, is_abandoned) = (message.header().author, transfer.is_abandoned);
-        let strand = transfer.expect(&message.reference())?;
-        let ours = replica.frontier().get(&author);
-        let is_wanted_anyway =
-            shared.policy.replicates(&author, ours) && !ours.is_some_and(Log::is_forked);
-        let affords = shared.policy.affords(replica, &author);
-        let is_wanted = match strand.purpose {
-            Purpose::Growth => affords && is_wanted_anyway,
-            Purpose::Witness => true,
-            Purpose::Ancestry => affords && (is_wanted_anyway || self.ancestry.has_budget()),
-        };
-        if is_abandoned || !is_wanted || matches!(strand.course, Course::Dropped | Course::Declined)
-        {
+        let index = transfer.expect(&message.reference())?;
+        shared.note_if_own(replica, message);
+        let strand = &mut transfer.strands[index];
+        if matches!(strand.course, Course::Dropped | Course::Declined) {
+            return Ok(false);
+        } else if is_abandoned || !self.pays_for(shared, replica, strand.purpose, message) {
             strand.course = Course::Dropped;
             return Ok(false);
         }
-
-        let purpose = strand.purpose;
-        let admission = self.admit(shared, replica, transfer, message);
-        let strand = transfer.strand_of(&author);
-        match admission {
+        match shared.readable(replica.admit(message)) {
             Some(Admission::Added(link, _)) => {
-                let goal = self.goals.get_mut(&author).filter(|_| !strand.added_any);
-                (strand.stored, strand.added_any) = (Some(link), true);
-                if purpose == Purpose::Ancestry && !is_wanted_anyway {
-                    self.ancestry.charge(message.as_bytes().len());
-                } else if goal.is_some_and(|goal| std::mem::take(&mut goal.is_blocked)) {
+                let is_first = !strand.added_any && strand.purpose != Purpose::Ancestry;
+                if is_first && self.goals.set_blocked(&author, false) {
                     self.ancestry.vindicate(&shared.config);
                 }
+                (strand.stored, strand.added_any) = (Some(link), true);
                 shared.sources.insert(author, self.neighbour);
                 return Ok(true);
             }
             Some(Admission::Known(link)) => strand.stored = Some(link),
             Some(Admission::Invalid(rule, _)) => return Err(Violation::Invalid(rule)),
             Some(Admission::Unresolved(missing)) => {
+                // Anchors are short, so an author can make two of its branches share one.
                 let lacks_prev = missing.iter().any(|parent| parent.author == author);
-                let was_flowing = strand.course == Course::Flowing;
-                strand.course =
-                    if lacks_prev && was_flowing { Course::Declined } else { Course::Blocked };
+                let is_astray = lacks_prev && strand.course == Course::Flowing;
+                strand.course = if is_astray { Course::Declined } else { Course::Blocked };
+                if !is_astray {
+                    self.note_missing(shared, replica, transfer, message, missing);
+                }
             }
             None => {
                 strand.course = Course::Dropped;
-                self.give_up(shared, author, UNREADABLE);
+                self.give_up(shared, author, Obstacle::UNREADABLE);
             }
         }
         Ok(false)
     }
 
-    /// Admits a message, and notes what it lacks. `None` if the store cannot be read.
-    fn admit<J: JournalMut>(
+    /// Whether a message that was asked for is still wanted. One that no log of ours would grow by
+    /// is charged to the neighbour.
+    fn pays_for<J: Journal>(
+        &mut self,
+        shared: &mut Shared,
+        replica: &Replica<J>,
+        purpose: Purpose,
+        message: &Authentic,
+    ) -> bool {
+        let (header, policy) = (message.header(), &shared.policy);
+        let ours = replica.frontier().get(&header.author);
+        let is_live = policy.replicates(&header.author, ours) && !ours.is_some_and(Log::is_forked);
+        let affords = policy.affords(replica, &header.author);
+        match purpose {
+            Purpose::Growth => affords && is_live,
+            Purpose::Witness => {
+                let only_refines = ours.is_some_and(|it| it.is_forked() && header.seq > it.seq());
+                !only_refines || self.allowance(shared).spend(header.author)
+            }
+            Purpose::Ancestry => {
+                let is_storable = || replica.judge(header) == Ok(Verdict::Valid);
+                let bytes = || if is_storable() { message.as_bytes().len() } else { 0 };
+                affords && (is_live || self.ancestry.spend(bytes()))
+            }
+        }
+    }
+
+    /// Returns whether the evidence is better than what was held, and is now stored.
+    fn take_evidence<J: JournalMut>(
         &mut self,
         shared: &mut Shared,
         replica: &mut Replica<J>,
         transfer: &mut Transfer,
         message: &Authentic,
-    ) -> Option<Admission> {
+    ) -> Result<bool, Violation> {
         let author = message.header().author;
-        let admission = shared.readable(replica.admit(message));
-        if shared.policy.own == Some(author) && admission.as_ref().is_none_or(Admission::is_news) {
-            shared.own_sighting = shared.own_sighting.max(Some(message.reference()));
+        let kept = replica.frontier().get(&author).and_then(Log::evidence);
+        if kept.is_none_or(|kept| kept.id > message.id()) {
+            shared.note_if_own(replica, message);
         }
-        let Some(Admission::Unresolved(missing)) = &admission else { return admission };
+        if transfer.is_abandoned {
+            return Ok(false);
+        }
+        // The verdict comes first, because a valid message must not get in by this door.
+        let mut is_new = false;
+        match shared.readable(replica.judge(message.header())) {
+            Some(Verdict::Valid) => return Err(Violation::Unasked("a valid message as evidence")),
+            Some(Verdict::Unresolved(missing)) if missing.iter().any(|it| it.author != author) => {
+                self.note_missing(shared, replica, transfer, message, missing);
+                return Ok(false);
+            }
+            Some(Verdict::Invalid(_))
+                if kept.is_some() && !self.allowance(shared).spend(author) =>
+            {
+                return Ok(false);
+            }
+            Some(Verdict::Invalid(_)) => {
+                let admission = shared.readable(replica.admit(message));
+                is_new = matches!(admission, Some(Admission::Invalid(_, Change::Refined)));
+            }
+            Some(Verdict::Unresolved(_)) => {}
+            None => self.give_up(shared, author, Obstacle::UNREADABLE),
+        }
+        self.require_met(shared, replica, author, Wish::Evidence);
+        Ok(is_new)
+    }
 
-        // A missing `prev` comes with its own span, or with the rest of its log.
-        let missing: Vec<Reference> =
-            missing.iter().filter(|parent| parent.author != author).copied().collect();
+    /// Makes needs of the parents that a message lacks, or gives its log up if they cannot be had.
+    fn note_missing<J: Journal>(
+        &mut self,
+        shared: &Shared,
+        replica: &Replica<J>,
+        transfer: &mut Transfer,
+        message: &Authentic,
+        mut missing: Vec<Reference>,
+    ) {
+        let author = message.header().author;
+        // A missing `prev` comes with the rest of its log.
+        missing.retain(|parent| parent.author != author);
         let obstacle = missing.iter().find_map(|parent| {
-            let over_quota = !shared.policy.affords(replica, &parent.author);
-            self.ancestry.obstacle(&parent.author).or(over_quota.then_some(Obstacle::Quota))
+            let is_over_quota = !shared.policy.affords(replica, &parent.author);
+            self.ancestry.obstacle(&parent.author).or(is_over_quota.then_some(Obstacle::Quota))
         });
         if let Some(obstacle) = obstacle {
-            transfer.got_somewhere |= self.ancestry.obstacle(&author).is_none();
+            transfer.has_taught |= self.ancestry.obstacle(&author).is_none();
             self.give_up(shared, author, obstacle);
         } else if !missing.is_empty() {
-            self.goals.get_mut(&author).into_iter().for_each(|goal| goal.is_blocked = true);
-            missing.iter().for_each(|parent| transfer.got_somewhere |= self.ancestry.need(*parent));
+            self.goals.set_blocked(&author, true);
+            missing.iter().for_each(|parent| transfer.has_taught |= self.ancestry.need(*parent));
             transfer.first_missing.get_or_insert(missing);
-        }
-        admission
-    }
-
-    /// Learns from how a span went. Returns whether that changes the next request.
-    fn conclude<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        strand: &Strand,
-        is_complete: bool,
-    ) -> bool {
-        let tip = strand.span.tip;
-        let is_ancestry = strand.purpose == Purpose::Ancestry;
-        match strand.stored {
-            Some(link) if is_ancestry && link.seq < tip.seq => {
-                self.searches.insert(tip.author, Search::ended(tip, link));
-            }
-            Some(_) => _ = self.searches.remove(&tip.author),
-            None => {}
-        }
-        let lacks_tip = shared.readable(replica.locate(&tip)).flatten().is_none();
-        match strand.course {
-            Course::Declined if !strand.is_anchored => {
-                let limit = if is_ancestry { u64::MAX } else { strand.span.after };
-                self.searches.insert(tip.author, Search::new(tip, limit));
-            }
-            Course::Declined => self.give_up(shared, tip.author, UNBACKED),
-            Course::Flowing if is_complete && !strand.added_any && lacks_tip => {
-                let is_met = |goal: &mut Goal| goal.wish(shared, replica) != Some(Wish::Chain(tip));
-                if is_ancestry || !self.goals.get_mut(&tip.author).is_none_or(is_met) {
-                    self.give_up(shared, tip.author, UNBACKED);
-                }
-            }
-            Course::Dropped if is_ancestry && !shared.policy.affords(replica, &tip.author) => {
-                self.give_up(shared, tip.author, Obstacle::Quota);
-            }
-            _ => return is_ancestry && strand.stored.is_some(),
-        }
-        true
-    }
-
-    /// Gives up on a goal that still has the wish that the neighbour has just answered.
-    fn require_met<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        author: Author,
-        wish: Wish,
-    ) {
-        if self.goals.get_mut(&author).is_some_and(|goal| goal.wish(shared, replica) == Some(wish))
-        {
-            self.give_up(shared, author, UNBACKED);
-        }
-    }
-
-    fn give_up(&mut self, shared: &Shared, author: Author, obstacle: Obstacle) {
-        self.ancestry.obstruct(author, obstacle);
-        self.searches.remove(&author);
-        match (obstacle, self.goals.get_mut(&author)) {
-            (Obstacle::Quota, Some(goal)) if goal.claim.forks.is_some() => {
-                (goal.settles_for_proof, goal.is_blocked) = (true, false);
-            }
-            (Obstacle::Quota, _) => self.goals.remove(&author),
-            (Obstacle::Failure(reason), _) => {
-                self.goals.remove(&author);
-                self.survey.spoil();
-                self.failure = Some((self.survey.era(), reason));
-                self.suspect_until = shared.now + SUSPICION;
-            }
         }
     }
 }

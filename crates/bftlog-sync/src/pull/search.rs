@@ -14,9 +14,11 @@ pub(super) struct Search {
 }
 
 impl Search {
-    /// A search among the messages numbered up to `limit`.
-    pub(super) fn new(tip: Reference, limit: u64) -> Self {
-        Self { tip, held: None, limit: limit.min(tip.seq - 1) }
+    /// A search of the whole chain.
+    pub(super) fn new<J: Journal>(replica: &Replica<J>, tip: Reference) -> Self {
+        // No message that is held has a number above their count.
+        let stored = replica.holding(&tip.author).map_or(0, |holding| holding.messages);
+        Self { tip, held: None, limit: stored.min(tip.seq - 1) }
     }
 
     /// A search whose result is known.

@@ -1,6 +1,6 @@
 //! Narrows a difference of digests down to single logs, along the hash tree.
 
-use std::{collections::VecDeque, time::Duration};
+use std::collections::VecDeque;
 
 use bftlog_core::{
     Digest, Frontier, Log, LogState, Prefix,
@@ -25,7 +25,6 @@ pub(super) struct Survey {
     /// Depth first, which bounds it however deep the neighbour says that its tree is.
     unasked: Vec<Question>,
     asked: VecDeque<Prefix>,
-    last_heard: Duration,
     /// Whether the running survey has found anything to fetch.
     pub(super) is_fruitful: bool,
     /// The digest that the latest survey is for.
@@ -61,7 +60,7 @@ impl Survey {
             (self.reconciled, self.is_reconciled) = (Some(digest), true);
         } else if self.reconciled != Some(digest) && (self.surveyed != Some(digest) || self.spoilt)
         {
-            self.next = Some(Some(digest));
+            (self.next, self.is_reconciled) = (Some(Some(digest)), false);
         }
     }
 
@@ -70,9 +69,15 @@ impl Survey {
         (self.spoilt, self.reconciled, self.is_reconciled) = (true, None, false);
     }
 
+    /// Our own frontier has changed so that a digest which held nothing wanted now may.
+    pub(super) fn forget_digests(&mut self) {
+        (self.surveyed, self.reconciled) = (None, None);
+    }
+
     /// Every goal is met. Unless a survey is still running, its digest needs no other.
     pub(super) fn mark_reconciled(&mut self) {
-        if self.finished == self.started && self.started > 0 && !self.spoilt {
+        let is_over = self.finished == self.started && self.next.is_none();
+        if is_over && self.started > 0 && !self.spoilt {
             (self.reconciled, self.is_reconciled) = (self.surveyed.or(self.reconciled), true);
         }
     }
@@ -95,7 +100,7 @@ impl Survey {
     }
 
     /// The next questions, whose answers cannot make more than `room` goals.
-    pub(super) fn ask(&mut self, now: Duration, mut room: usize) -> Option<Control> {
+    pub(super) fn ask(&mut self, mut room: usize) -> Option<Control> {
         if !self.asked.is_empty() {
             return None;
         }
@@ -106,14 +111,13 @@ impl Survey {
         let questions = std::iter::from_fn(|| self.unasked.pop_if(&mut fits));
         let questions: Vec<_> = questions.take(MAX_PREFIXES).collect();
         self.asked.extend(questions.iter().map(|question| question.prefix));
-        self.last_heard = now;
         (!questions.is_empty()).then_some(Control::Ask(questions))
     }
 
     /// The subtree that an answer which has just come is about.
-    pub(super) fn take_question(&mut self, now: Duration) -> Result<Prefix, Violation> {
+    pub(super) fn take_question(&mut self) -> Result<Prefix, Violation> {
         let prefix = self.asked.pop_front().ok_or(Violation::Unasked("a subtree"))?;
-        (self.last_heard, self.answered) = (now, self.started);
+        self.answered = self.started;
         Ok(prefix)
     }
 
@@ -137,8 +141,8 @@ impl Survey {
         }
     }
 
-    pub(super) fn waiting_since(&self) -> Option<Duration> {
-        (!self.asked.is_empty()).then_some(self.last_heard)
+    pub(super) fn awaits_answer(&self) -> bool {
+        !self.asked.is_empty()
     }
 
     fn note_equal(&mut self, shared: &Shared, frontier: &Frontier, prefix: Prefix) {

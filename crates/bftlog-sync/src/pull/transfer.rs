@@ -42,20 +42,22 @@ pub(super) enum Course {
 pub(super) struct Strand {
     pub(super) span: Span,
     pub(super) purpose: Purpose,
-    /// Whether the start is known to be on the tip's chain, and not a guess.
-    pub(super) is_anchored: bool,
+    /// Whether the start may turn out not to be on the tip's chain.
+    pub(super) is_guess: bool,
+    /// Whether a message of another author waits for part of it.
+    pub(super) is_needed: bool,
     pub(super) course: Course,
     /// The seq of the last message that came.
-    pub(super) received: u64,
+    received: u64,
     /// The last of them that is stored.
     pub(super) stored: Option<Link>,
     pub(super) added_any: bool,
 }
 
 impl Strand {
-    pub(super) fn new(span: Span, purpose: Purpose, is_anchored: bool) -> Self {
-        let (course, received) = (Course::Flowing, span.after);
-        Self { span, purpose, is_anchored, course, received, stored: None, added_any: false }
+    pub(super) fn new(span: Span, purpose: Purpose, is_guess: bool, is_needed: bool) -> Self {
+        let (course, received, stored, added_any) = (Course::Flowing, span.after, None, false);
+        Self { span, purpose, is_guess, is_needed, course, received, stored, added_any }
     }
 }
 
@@ -68,8 +70,8 @@ pub(super) struct Transfer {
     pub(super) proofs: Vec<Author>,
     /// The missing parents of the first message that had any.
     pub(super) first_missing: Option<Vec<Reference>>,
-    /// Whether anything was stored or learnt.
-    pub(super) got_somewhere: bool,
+    /// Whether it has revealed a new need, or a new obstacle.
+    pub(super) has_taught: bool,
     pub(super) is_abandoned: bool,
     /// `Some` once the fetch is cancelled; holds whether the neighbour has been told.
     cancelled: Option<bool>,
@@ -81,7 +83,6 @@ pub(super) struct Transfer {
     wasted: usize,
 
     started: Duration,
-    pub(super) last_heard: Duration,
     /// When [`STALL_BYTES`] were last completed, and how many have come since.
     stride: (Duration, usize),
 }
@@ -104,7 +105,7 @@ impl Transfer {
             evidence,
             proofs,
             first_missing: None,
-            got_somewhere: false,
+            has_taught: false,
             is_abandoned: false,
             cancelled: None,
             window,
@@ -112,33 +113,46 @@ impl Transfer {
             ungranted: 0,
             wasted: 0,
             started: now,
-            last_heard: now,
             stride: (now, 0),
         };
         (transfer, Control::Fetch(request))
     }
 
-    pub(super) fn names(&self, author: &Author) -> bool {
-        self.by_author.contains_key(author)
+    /// Whether a span was asked for that ends in this very message.
+    pub(super) fn has_tip(&self, message: &Reference) -> bool {
+        let span = self.by_author.get(&message.author).map(|index| self.strands[*index].span);
+        span.is_some_and(|span| span.tip == *message && span.until == message.seq)
     }
 
-    pub(super) fn strand_of(&mut self, author: &Author) -> &mut Strand {
-        &mut self.strands[self.by_author[author]]
+    /// The index of the strand that a message must be the next of.
+    pub(super) fn expect(&mut self, message: &Reference) -> Result<usize, Violation> {
+        let unasked = || Violation::Unasked("a message");
+        let index = *self.by_author.get(&message.author).ok_or_else(unasked)?;
+        let Strand { span, received, .. } = &mut self.strands[index];
+        let is_next = *received < span.until && *received + 1 == message.seq;
+        if !is_next || (message.seq == span.tip.seq && *message != span.tip) {
+            return Err(unasked());
+        }
+        *received = message.seq;
+        Ok(index)
     }
 
-    /// The strand that a message must be the next of.
-    pub(super) fn expect(&mut self, message: &Reference) -> Result<&mut Strand, Violation> {
-        let strand = self.by_author.get(&message.author).map(|index| &mut self.strands[*index]);
-        let is_next =
-            |it: &&mut Strand| it.received < it.span.until && it.received + 1 == message.seq;
-        let strand = strand.filter(is_next).ok_or(Violation::Unasked("a message"))?;
-        strand.received = message.seq;
-        Ok(strand)
+    pub(super) fn expect_evidence(&mut self, author: &Author) -> Result<(), Violation> {
+        let index = self.evidence.iter().position(|asked| asked == author);
+        self.evidence.swap_remove(index.ok_or(Violation::Unasked("evidence"))?);
+        Ok(())
+    }
+
+    /// A span may be declined once, before any of it has come. None of it may come afterwards.
+    pub(super) fn decline(&mut self, index: usize) -> Result<(), Violation> {
+        let strand = self.strands.get_mut(index).filter(|it| it.received == it.span.after);
+        let strand = strand.ok_or(Violation::Unasked("a refusal"))?;
+        (strand.course, strand.received) = (Course::Declined, strand.span.until);
+        Ok(())
     }
 
     /// A frame of messages begins. A neighbour may start one whenever it has any credit left.
-    pub(super) fn begin_frame(&mut self, now: Duration) -> Result<(), Violation> {
-        self.last_heard = now;
+    pub(super) fn begin_frame(&self) -> Result<(), Violation> {
         if self.credit > 0 { Ok(()) } else { Err(Violation::Unasked("a frame past its credit")) }
     }
 
@@ -153,7 +167,6 @@ impl Transfer {
             }
             return;
         }
-        self.got_somewhere = true;
         let growth = bytes.min(shared.config.max_window_bytes.saturating_sub(self.window));
         (self.window, self.ungranted) = (self.window + growth, self.ungranted + growth);
         self.stride.1 += bytes;
@@ -192,10 +205,6 @@ impl Transfer {
     pub(super) fn abandon(&mut self) {
         self.cancel();
         self.is_abandoned = true;
-    }
-
-    pub(super) fn lease(&self, holder: NeighbourId, leases: &mut Leases) {
-        leases.take(holder, self.by_author.keys().copied());
     }
 
     pub(super) fn release(&self, holder: NeighbourId, leases: &mut Leases) {

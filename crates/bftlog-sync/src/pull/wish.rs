@@ -49,7 +49,8 @@ pub(super) fn wish<J: Journal>(
         if claim.seq > held {
             return Ok(None);
         }
-        to_beat = is_refinement(ours, claim).then_some(second.id);
+        let is_same_fork = ours.and_then(Log::last_reference) == claim.last_reference();
+        to_beat = is_same_fork.then_some(second.id);
     } else if !may_grow && claim.seq >= held {
         // The first witness would only lengthen the log, so a bare claim is not enough for it.
         match replica.offline_proofs().get(&author) {
@@ -67,8 +68,11 @@ pub(super) fn wish<J: Journal>(
     Ok(None)
 }
 
-/// Whether a claim is of the very fork that our log has, and can differ only in its witnesses.
-pub(super) fn is_refinement(ours: Option<&Log>, claim: &LogState) -> bool {
-    let same_place = |log: &Log| log.is_forked() && log.last_reference() == claim.last_reference();
-    claim.forks.is_some() && ours.is_some_and(same_place)
+/// Whether a wish may do no more than replace a witness, or evidence, by one with a smaller id.
+pub(super) fn refines<J: Journal>(replica: &Replica<J>, claim: &LogState, wish: Wish) -> bool {
+    replica.frontier().get(&claim.author).is_some_and(|ours| match wish {
+        Wish::Chain(_) => ours.is_forked() && ours.seq() == claim.seq,
+        Wish::Evidence => ours.evidence().is_some(),
+        Wish::Proof => false,
+    })
 }
