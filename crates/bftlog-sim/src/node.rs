@@ -1,0 +1,94 @@
+//! One node: a replica and its state machine, driven as the daemon drives them.
+
+use std::time::Duration;
+
+use bftlog_core::{Authentic, Author, Log, LogState, Policy, Replica};
+use bftlog_sync::{Config, Gossip};
+
+use crate::{INTACT, SimJournal};
+
+/// A node without its connections.
+#[derive(Debug)]
+pub struct Node {
+    /// What it stores.
+    pub replica: Replica<SimJournal>,
+    /// Its side of the protocol.
+    pub gossip: Gossip,
+    config: Config,
+    is_disk_full: bool,
+}
+
+impl Node {
+    /// A node with an empty store.
+    pub fn new(now: Duration, config: Config, policy: Policy) -> Self {
+        let gossip = Gossip::new(now, config.clone(), policy);
+        Self { replica: Replica::new(SimJournal::default()), gossip, config, is_disk_full: false }
+    }
+
+    /// The state of an author's log.
+    pub fn log(&self, author: &Author) -> Option<LogState> {
+        self.replica.frontier().get(author).map(Log::state)
+    }
+
+    /// Takes messages as an append or an import does, whatever the policy. Parents come first.
+    pub fn admit<'a>(&mut self, messages: impl IntoIterator<Item = &'a Authentic>) {
+        messages.into_iter().for_each(|message| _ = self.replica.admit(message).expect(INTACT));
+    }
+
+    /// Makes the changes durable, or loses them if the disk is full.
+    ///
+    /// # Panics
+    /// If a log has moved backwards.
+    pub fn commit(&mut self) {
+        let mut updates: Vec<_> = self.replica.updates().collect();
+        if self.is_disk_full && !updates.is_empty() {
+            self.roll_back();
+            return self.gossip.reset(false);
+        }
+        updates.sort_unstable_by_key(|update| update.author);
+        for before in updates.iter().filter_map(|update| update.before) {
+            let after = self.replica.frontier().get(&before.author());
+            let leq = |after| before.leq(self.replica.journal(), after).expect(INTACT);
+            assert!(after.is_some_and(leq), "a log moved back from {before:?} to {after:?}");
+        }
+        self.replica.journal_mut().commit();
+        self.replica.settle();
+        self.gossip.committed(&self.replica, &updates);
+    }
+
+    /// Whether commits fail.
+    pub fn is_disk_full(&self) -> bool {
+        self.is_disk_full
+    }
+
+    /// Makes commits fail from now on, or succeed again.
+    pub fn set_disk_full(&mut self, is_full: bool) {
+        if std::mem::replace(&mut self.is_disk_full, is_full) && !is_full {
+            self.gossip.reset(true);
+        }
+    }
+
+    /// Drops what nothing needs, as `bftlog compact` does.
+    pub fn compact(&mut self) {
+        self.commit();
+        let policy = self.gossip.policy();
+        let is_blocked = |log: &Log| policy.blocks(&log.author(), Some(log));
+        let (kept, authors) = self.replica.retain(policy.own.as_slice(), is_blocked).expect(INTACT);
+        let proofs: Vec<_> = self.replica.offline_proofs().values().cloned().collect();
+        let mut journal = std::mem::take(self.replica.journal_mut());
+        journal.keep_only(&kept);
+        self.replica = Replica::restore(journal, authors, proofs);
+        self.gossip.reset(!self.is_disk_full);
+    }
+
+    /// Loses all that was not durable.
+    pub(crate) fn restart(&mut self, now: Duration) {
+        self.roll_back();
+        self.gossip = Gossip::new(now, self.config.clone(), self.gossip.policy().clone());
+    }
+
+    fn roll_back(&mut self) {
+        self.replica.roll_back();
+        self.replica.journal_mut().roll_back();
+    }
+}
