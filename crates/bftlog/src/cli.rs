@@ -30,6 +30,10 @@ pub(crate) struct Cli {
 
 #[derive(Debug, clap::Subcommand)]
 pub(crate) enum Command {
+    /// Run the node in the foreground, creating its home on first use
+    Run(run::Args),
+    /// Watch real nodes on loopback find a fork
+    Demo,
     /// Show the node's identity, counts and health
     Status,
     /// Shut the node down, and wait until it has
@@ -96,6 +100,15 @@ pub(crate) enum Command {
     /// Take a peer off the allow-list
     Disallow(policy::PeerArg),
 
+    /// Show, back up, replace or confirm the key that the node signs with
+    #[command(subcommand)]
+    Key(key::Command),
+    /// Verify every stored hash, signature and log state again
+    Check(store::CheckArgs),
+    /// Give back the disk held by blocked authors and by dead branches that nothing needs
+    Compact,
+    /// Check the home, the disk, the ports and the bootstrap peers, given the flags of `run`
+    Doctor(run::Args),
     /// Print a shell's completion script
     Completions(manual::CompletionsArgs),
     /// Write the man pages into a directory
@@ -112,6 +125,8 @@ pub(crate) struct AuthorArg {
 impl Command {
     pub(crate) fn run(self, context: &Context, out: &mut Output) -> Result<()> {
         match self {
+            Self::Run(args) => run::run(args, context, out.is_json()),
+            Self::Demo => demo::run(out),
             Self::Status => status::status(context, out),
             Self::Stop => status::stop(context, out),
             Self::Append(args) => append::run(args, context, out),
@@ -141,6 +156,10 @@ impl Command {
             Self::Unblock(it) => policy::apply(&api::Unblock::new(it.author), context, out),
             Self::Allow(it) => policy::apply(&api::Allow::new(it.peer_id), context, out),
             Self::Disallow(it) => policy::apply(&api::Disallow::new(it.peer_id), context, out),
+            Self::Key(command) => key::run(command, context, out),
+            Self::Check(args) => store::check(&args, context, out),
+            Self::Compact => store::compact(context, out),
+            Self::Doctor(args) => doctor::run(args, context, out),
             Self::Completions(args) => manual::completions(&args, out),
             Self::Man(args) => manual::man(&args),
         }

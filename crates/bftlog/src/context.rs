@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
-use bftlog_client::Client;
+use bftlog_client::{Client, Error};
+use bftlog_node::Home;
 
 /// The home that was asked for. It is looked up only by the commands that need one.
 #[derive(Debug)]
@@ -16,12 +17,21 @@ impl Context {
         Self { home }
     }
 
-    pub(crate) fn home_path(&self) -> Result<PathBuf> {
-        let path = self.home.clone().or_else(|| Some(dirs::data_dir()?.join("bftlog")));
-        path.context("this user has no data directory; name a home with --home or BFTLOG_HOME")
+    pub(crate) fn home(&self) -> Result<Home> {
+        let path = self.home.clone().or_else(Home::default_path);
+        path.map(Home::new)
+            .context("this user has no data directory; name a home with --home or BFTLOG_HOME")
     }
 
     pub(crate) fn connect(&self) -> Result<Client> {
-        Ok(Client::connect(self.home_path()?)?)
+        Ok(Client::connect(self.home()?.path())?)
+    }
+
+    /// A connection if a node runs, for a command that can also work on the home itself.
+    pub(crate) fn connect_if_running(&self) -> Result<Option<Client>> {
+        match Client::connect(self.home()?.path()) {
+            Err(Error::NotRunning(_)) => Ok(None),
+            client => Ok(Some(client?)),
+        }
     }
 }

@@ -5,6 +5,7 @@ mod commands;
 mod context;
 mod input;
 mod output;
+mod signals;
 mod verbatim;
 
 use std::process::ExitCode;

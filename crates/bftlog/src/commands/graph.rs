@@ -54,6 +54,13 @@ pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()>
     Ok(())
 }
 
+/// Draws all that a node holds, which must be little.
+pub(super) fn draw_all(client: &mut Client, out: &mut Output) -> Result<()> {
+    let mut graph = load(client, &api::Messages::default())?;
+    graph.fold();
+    terminal::print(&graph.into_sorted(), out)
+}
+
 fn load(client: &mut Client, method: &api::Messages) -> Result<Graph> {
     let nodes = client.stream(method)?.map(|message| message.map(|it| Node::new(&it)));
     let mut graph = Graph::new(nodes.collect::<Result<Vec<_>, _>>()?);

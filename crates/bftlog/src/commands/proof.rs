@@ -25,6 +25,11 @@ pub(crate) fn proof(author: &str, context: &Context, out: &mut Output) -> Result
 pub(crate) fn verify(VerifyArgs { file }: &VerifyArgs, out: &mut Output) -> Result<()> {
     let proof = Proof::from_json(&file.text(MAX_LINE_BYTES)?)
         .with_context(|| format!("{file} proves no fork"))?;
+    print_verdict(&proof, out)
+}
+
+/// Says what a checked proof shows.
+pub(super) fn print_verdict(proof: &Proof, out: &mut Output) -> Result<()> {
     let (author, seq, network) = (proof.author(), proof.seq(), proof.network().name());
     if out.is_json() {
         let forks = proof.ids();

@@ -63,7 +63,7 @@ fn send(
     context: &Context,
     answers: SyncSender<Box<RawValue>>,
 ) -> Result<()> {
-    let home = context.home_path()?;
+    let home = context.home()?;
     let mut appended = 0;
     for (number, batch) in batches.enumerate() {
         let so_far = count(appended, "message");
@@ -80,12 +80,13 @@ fn send(
         request.payloads = batch.payloads;
         let size = request.payloads.len() as u64;
         // A connection for each batch outlasts a silent pipe, and a restart of the node meanwhile.
-        let answer = match Client::connect(&home).and_then(|mut it| it.call(&Verbatim(request))) {
-            Err(error @ (Error::Disconnected | Error::Io(_))) => {
-                Err(error).context(format!("{stopped} and perhaps the next {size}"))
-            }
-            answer => answer.context(stopped),
-        };
+        let answer =
+            match Client::connect(home.path()).and_then(|mut it| it.call(&Verbatim(request))) {
+                Err(error @ (Error::Disconnected | Error::Io(_))) => {
+                    Err(error).context(format!("{stopped} and perhaps the next {size}"))
+                }
+                answer => answer.context(stopped),
+            };
         if answers.send(answer?).is_err() {
             break;
         }

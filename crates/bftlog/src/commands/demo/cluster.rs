@@ -1,0 +1,80 @@
+//! The demo's nodes: in this process, on loopback, in a directory that goes away with them.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use bftlog_client::Client;
+use bftlog_node::{Config, Home, Node, parse_address};
+use tempfile::TempDir;
+use tokio::{runtime::Runtime, task::JoinHandle};
+use tokio_util::sync::CancellationToken;
+
+use crate::signals;
+
+/// One node, as the story talks to it.
+pub(super) struct Member {
+    pub(super) name: &'static str,
+    pub(super) client: Client,
+}
+
+/// Running nodes. They shut down on a signal, which fails the story's next call, and when dropped.
+pub(super) struct Cluster {
+    nodes: Vec<JoinHandle<Result<(), bftlog_node::Error>>>,
+    stopping: CancellationToken,
+    runtime: Runtime,
+    directory: TempDir,
+}
+
+impl Cluster {
+    pub(super) fn start<const N: usize>(names: [&'static str; N]) -> Result<(Self, [Member; N])> {
+        let (runtime, stopping) = (Runtime::new()?, CancellationToken::new());
+        // Before there is anything to leave behind.
+        let (termination, stop) =
+            (runtime.block_on(async { signals::termination() })?, stopping.clone());
+        runtime.spawn(async move {
+            termination.await;
+            stop.cancel();
+        });
+        let directory = TempDir::with_prefix("bftlog-demo-");
+        let directory = directory.context("cannot make a temporary directory; set TMPDIR")?;
+
+        let mut cluster = Self { nodes: Vec::new(), stopping, runtime, directory };
+        let members: Vec<_> =
+            names.into_iter().map(|name| cluster.add(name)).collect::<Result<_>>()?;
+        Ok((cluster, members.try_into().ok().expect("there is a member for each name")))
+    }
+
+    fn add(&mut self, name: &'static str) -> Result<Member> {
+        let home = Home::new(self.directory.path().join(name));
+        let mut config = Config::default();
+        config.listen = Some(vec![parse_address("/ip4/127.0.0.1/tcp/0")?]);
+        (config.discovery, config.mdns) = (false, false);
+        config.gossip_interval = Duration::from_millis(200);
+        let node = self.runtime.block_on(Node::start(&home, config))?;
+        self.nodes
+            .push(self.runtime.spawn(node.run_until(self.stopping.clone().cancelled_owned())));
+        Ok(Member { name, client: Client::connect(home.path())? })
+    }
+
+    pub(super) fn is_interrupted(&self) -> bool {
+        self.stopping.is_cancelled()
+    }
+
+    /// Shuts the nodes down, and removes their homes.
+    pub(super) fn stop(mut self) -> Result<()> {
+        self.shut_down()
+    }
+
+    fn shut_down(&mut self) -> Result<()> {
+        self.stopping.cancel();
+        let ends: Vec<_> = self.nodes.drain(..).map(|node| self.runtime.block_on(node)).collect();
+        ends.into_iter().try_for_each(|end| Ok(end??))
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        // The story has failed already, and its error says more.
+        let _ = self.shut_down();
+    }
+}
