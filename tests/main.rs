@@ -1,0 +1,15 @@
+//! End-to-end tests of real `bftlog` processes, with a module for each topic.
+
+mod append;
+mod bundles;
+mod demo;
+mod graph;
+mod harness;
+mod lifecycle;
+mod operator;
+mod queries;
+mod replication;
+mod socket;
+mod terminal;
+mod usage;
+mod watch;

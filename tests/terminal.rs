@@ -1,0 +1,103 @@
+//! What reaches a terminal: colour and progress, and never a stranger's control characters.
+
+use serde_json::Value;
+
+use crate::harness::*;
+
+/// Clears the screen, sets the title, overwrites the line and reverses the text.
+const HOSTILE: &str = "\x1b[2J\x1b]0;title\x07\r\x7f\u{9b}31m\u{202e}end";
+
+#[track_caller]
+fn assert_harmless(text: &str) {
+    let harmful = |c: char| (c.is_control() && c != '\n') || c == '\u{202e}';
+    assert!(!text.contains(harmful) && text.contains("end"), "{text:?}");
+}
+
+/// A command whose output and errors go to a terminal, by way of util-linux's `script`.
+#[cfg(target_os = "linux")]
+fn on_terminal(node: &Daemon, command: &str) -> Invocation {
+    let script = Invocation::of("script").args(["-qec", &format!("\"$BINARY\" {command}")]);
+    let script = script.arg("/dev/null").env("SHELL", "/bin/sh");
+    script.env("BINARY", BINARY).env("BFTLOG_HOME", &node.home)
+}
+
+#[test]
+fn no_command_prints_a_payloads_control_characters() {
+    let node = Daemon::start();
+    let mut liar = Forger::new(1);
+    let dead = liar.clone().write(HOSTILE);
+    node.import([&dead]);
+    node.cli(["append", HOSTILE, "--dep-all"]).ok();
+    node.import([&liar.write("rival")]);
+    let impact = format!("impact {}", liar.author());
+    let watch = "watch --cursor start --until-now";
+    for command in ["log", "show me:1", "history me:1", "range me:0 me:1", "graph", watch, &impact]
+    {
+        // A drawing has room only for the start of a payload.
+        let text = node.cli(command.split(' ')).ok();
+        assert_mentions(&text, &[r"\u{1b}[2J"]);
+        assert_harmless(&(text + "end"));
+    }
+}
+
+#[test]
+fn errors_escape_what_they_quote_from_arguments_and_files() {
+    let node = Daemon::start();
+    assert_harmless(&node.cli(["log", HOSTILE]).fails(&[]).stderr);
+    assert_harmless(&bftlog(["verify", HOSTILE]).fails(&[]).stderr);
+    assert_harmless(&bftlog([HOSTILE]).run().expect(2).stderr);
+    let line = serde_json::json!({ "seq": HOSTILE });
+    let import = node.cli(["import", "-"]).input(format!("{}{line}\n", bundle([])));
+    assert_harmless(&import.fails(&["line 2"]).stderr);
+}
+
+#[test]
+fn json_and_the_nodes_log_escape_a_name_and_keep_its_value() {
+    let name = "\u{202e}end";
+    for format in ["text", "json"] {
+        let mut node = Daemon::start_with(&["--network", name, "--log-format", format]);
+        let status = node.cli(["status", "--json"]).ok();
+        assert_harmless(&status);
+        assert_eq!(serde_json::from_str::<Value>(&status).unwrap()["network"], name);
+        node.stop();
+        assert_harmless(&node.logged());
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn colour_is_for_a_terminal_only_and_no_color_turns_it_off() {
+    let node = Daemon::start();
+    node.append("hello");
+    assert_mentions(&on_terminal(&node, "frontier").ok(), &["\x1b[32mgrowing"]);
+    let piped = node.cli(["frontier"]).ok();
+    assert!(!piped.contains('\x1b'));
+    assert_eq!(on_terminal(&node, "frontier").env("NO_COLOR", "1").ok().replace('\r', ""), piped);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_raw_payload_with_control_characters_goes_to_a_pipe_and_not_to_a_terminal() {
+    let node = Daemon::start();
+    node.append("plain");
+    node.append(HOSTILE);
+    assert_eq!(node.cli(["show", "me:2", "--payload"]).ok(), HOSTILE);
+    assert_eq!(on_terminal(&node, "show me:1 --payload").ok(), "plain\r\n");
+    for command in ["show me:2 --payload", "log --payload"] {
+        let shown = on_terminal(&node, command).run().expect(1).text();
+        assert!(shown.contains("control characters") && !shown.contains("title"), "{shown:?}");
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn an_import_shows_its_count_and_rate_on_a_terminal() {
+    let node = Daemon::start();
+    let file = node.file("bundle", bundle(&Forger::new(1).write_many("m", 3)));
+    // The input stays open until the test ends the line that `read` waits for.
+    let script = "--version; { cat \"$FILE\"; read -r _; } | \"$BINARY\" import -";
+    let mut import = on_terminal(&node, script).env("FILE", file).spawn();
+    import.wait_to_print("importing 0 messages, 0/s");
+    std::io::Write::write_all(import.stdin(), b"\n").unwrap();
+    import.wait_to_print("3 added");
+}
