@@ -1,0 +1,127 @@
+//! Signed histories of given shapes, and nodes that hold them.
+
+use std::{collections::HashMap, fs, path::PathBuf, sync::mpsc, thread};
+
+use bftlog_core::{Admission, Authentic, Network, Reference, SecretKey};
+use bftlog_store::Store;
+use rand::{RngExt, SeedableRng, rngs::SmallRng};
+use tempfile::TempDir;
+
+use crate::harness::Daemon;
+
+pub(crate) const PAYLOAD_BYTES: usize = 256;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Order {
+    /// Each author writes its whole log before the next begins, as in the peers' benchmark.
+    ByAuthor,
+    InTurn,
+    /// In turn, and each message depends on the newest of three other authors, picked at random.
+    Entangled,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Shape {
+    pub(crate) authors: usize,
+    pub(crate) length: usize,
+    pub(crate) order: Order,
+}
+
+impl Shape {
+    pub(crate) const fn new(authors: usize, length: usize, order: Order) -> Self {
+        Self { authors, length, order }
+    }
+
+    pub(crate) fn count(self) -> usize {
+        self.authors * self.length
+    }
+
+    /// The history, parents first.
+    pub(crate) fn messages(self) -> impl Iterator<Item = Authentic> {
+        let (mut random, network) = (SmallRng::seed_from_u64(1), Network::default());
+        let keys: Vec<_> =
+            (0..self.authors).map(|_| SecretKey::from_bytes(random.random())).collect();
+        let mut newest: Vec<Option<Reference>> = vec![None; self.authors];
+        (0..self.count()).map(move |index| {
+            let author = if self.order == Order::ByAuthor {
+                index / self.length
+            } else {
+                index % self.authors
+            };
+            let mut deps = Vec::new();
+            while self.order == Order::Entangled && deps.len() < index.min(3) {
+                let other = random.random_range(0..self.authors);
+                deps.extend(newest[other].filter(|dep| other != author && !deps.contains(dep)));
+            }
+            let payload: [u8; PAYLOAD_BYTES] = random.random();
+            let message = keys[author].sign(&network, newest[author], deps, &payload).unwrap();
+            newest[author] = Some(message.reference());
+            message
+        })
+    }
+}
+
+impl std::fmt::Display for Shape {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let order = match self.order {
+            Order::ByAuthor => "",
+            Order::InTurn => ", in turn",
+            Order::Entangled => ", entangled",
+        };
+        write!(f, "{} × {}{order}", self.authors, self.length)
+    }
+}
+
+/// Homes whose stores hold the histories. Each is made once in a run.
+pub(crate) struct Histories {
+    directory: TempDir,
+    homes: HashMap<Shape, PathBuf>,
+}
+
+impl Histories {
+    pub(crate) fn new() -> Self {
+        Self { directory: tempfile::tempdir().unwrap(), homes: HashMap::new() }
+    }
+
+    /// A node that has just started with this history, and so has none of it in memory.
+    pub(crate) fn serve(&mut self, shape: Shape) -> Daemon {
+        let mut daemon = node(&[]);
+        let home = self.directory.path().join(shape.to_string());
+        daemon.home.clone_from(self.homes.entry(shape).or_insert_with(|| write(shape, home)));
+        daemon.launch();
+        daemon
+    }
+
+    /// Deletes a home that no longer holds just its history.
+    pub(crate) fn forget(&mut self, shape: Shape) {
+        self.homes.remove(&shape).into_iter().for_each(|home| fs::remove_dir_all(home).unwrap());
+    }
+}
+
+/// A node that has not been started, with the default interval unless the flags give another.
+pub(crate) fn node(flags: &[&str]) -> Daemon {
+    let interval = ["--gossip-interval", "5s"];
+    let interval = if flags.contains(&interval[0]) { &[][..] } else { &interval };
+    Daemon::prepare(&[flags, interval].concat())
+}
+
+fn write(shape: Shape, home: PathBuf) -> PathBuf {
+    eprintln!("signing {shape}…");
+    let mut store = Store::open(&home.join("store"), &Network::default()).unwrap();
+    let (batches, signed) = mpsc::sync_channel(2);
+    let mut messages = shape.messages().peekable();
+    thread::spawn(move || {
+        while messages.peek().is_some() {
+            batches.send(Vec::from_iter(messages.by_ref().take(4096))).unwrap();
+        }
+    });
+    for batch in signed {
+        for message in &batch {
+            assert!(matches!(store.replica_mut().admit(message), Ok(Admission::Added(..))));
+        }
+        store.commit().unwrap();
+    }
+    assert_eq!(store.replica().message_count(), shape.count() as u64);
+    store.close().unwrap();
+    home
+}

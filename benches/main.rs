@@ -1,0 +1,60 @@
+//! Benchmarks of real `bftlog` processes, beside Hypercore and Secure Scuttlebutt.
+//!
+//! `cargo bench` runs all but `huge`, and `cargo bench -- NAME…` runs those named. Each prints a
+//! table of medians, and compares only figures of the same run. `docs/performance.md` explains them.
+
+#[path = "../tests/harness/mod.rs"]
+#[allow(unused_imports, reason = "the tests use more of it")]
+mod harness;
+
+mod cold;
+mod delay;
+mod history;
+mod idle;
+mod live;
+mod measure;
+mod peers;
+mod scale;
+
+use std::process::ExitCode;
+
+use crate::history::Histories;
+
+type Benchmark = (&'static str, fn(&mut Histories));
+
+const USUAL: &[Benchmark] = &[
+    ("cold", cold::beside_peers),
+    ("entangled", cold::entangled),
+    ("distant", cold::distant),
+    ("scale", scale::million),
+    ("idle", idle::rounds),
+    ("live", live::hops),
+    ("append", live::lines),
+    ("responsive", live::during_cold_sync),
+];
+/// It takes a quarter of an hour, and 20 GB of disk.
+const ON_REQUEST: &[Benchmark] = &[("huge", scale::ten_million)];
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    // `cargo test --all-targets` runs this too, without `--bench`.
+    if !arguments.iter().any(|argument| argument == "--bench") {
+        return ExitCode::SUCCESS;
+    }
+    let all = || USUAL.iter().chain(ON_REQUEST);
+    let mut chosen = Vec::new();
+    for name in arguments.iter().filter(|argument| !argument.starts_with('-')) {
+        let Some(benchmark) = all().find(|(known, _)| known == name) else {
+            let names: Vec<_> = all().map(|(name, _)| *name).collect();
+            eprintln!("error: there is no benchmark {name:?}; choose from {}", names.join(", "));
+            return ExitCode::from(2);
+        };
+        chosen.push(*benchmark);
+    }
+    let mut histories = Histories::new();
+    for (name, run) in if chosen.is_empty() { USUAL } else { &chosen } {
+        println!("\n## {name}\n");
+        run(&mut histories);
+    }
+    ExitCode::SUCCESS
+}
