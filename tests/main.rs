@@ -3,6 +3,7 @@
 mod append;
 mod bundles;
 mod demo;
+mod examples;
 mod git;
 mod graph;
 mod harness;
