@@ -7,6 +7,8 @@ use std::{
     path::Path,
 };
 
+const MARKER: &str = "marker";
+
 /// Replaces a file. After a crash it has either its old contents or the new ones.
 pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
     let draft = path.with_added_extension("draft");
@@ -24,12 +26,27 @@ pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
 /// No program can choose a file's inode or the time of its last change, so a copy or a restored
 /// backup has another identity. A reboot, or renaming the directory, changes neither.
 pub fn marker(directory: &Path) -> io::Result<String> {
-    let path = directory.join("marker");
+    let path = directory.join(MARKER);
     if !path.exists() {
         replace(&path, b"bftlog notices copies by this file. Leave it as it is.\n")?;
     }
     let metadata = path.metadata()?;
     Ok(format!("{}-{}.{}", metadata.ino(), metadata.ctime(), metadata.ctime_nsec()))
+}
+
+/// Makes a directory count as a copy from now on.
+pub(crate) fn renew_marker(directory: &Path) -> io::Result<()> {
+    let path = directory.join(MARKER);
+    if path.exists() { replace(&path, &fs::read(&path)?) } else { Ok(()) }
+}
+
+/// Finds out by trying whether this much can be written, since a quota does not show as full.
+pub(crate) fn try_writing(directory: &Path, bytes: usize) -> io::Result<()> {
+    let path = directory.join("probe");
+    let outcome = File::create(&path)
+        .and_then(|mut file| file.write_all(&vec![0xff; bytes]).and_then(|()| file.sync_data()));
+    _ = fs::remove_file(path);
+    outcome
 }
 
 /// Creates a directory and any missing parents, durably and owner-only.

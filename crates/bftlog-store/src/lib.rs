@@ -16,13 +16,16 @@ pub mod files;
 mod journal;
 mod manifest;
 mod reader;
+mod salvage;
 mod state;
 mod store;
+mod tail;
 mod volume;
 
-pub use check::{Report, check, salvage};
+pub use check::{Report, check};
 pub use error::StoreError;
 pub use journal::DiskJournal;
 pub use reader::Reader;
+pub use salvage::{OwnLogs, salvage};
 pub use state::Receipt;
 pub use store::Store;

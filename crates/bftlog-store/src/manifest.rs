@@ -15,6 +15,8 @@ use crate::{StoreError, files};
 const FORMAT: u64 = 1;
 const MANIFEST: &str = "manifest.json";
 const WATERMARK: &str = "watermark";
+/// A file system may read its clock twice for one write.
+const CLOCK_SLACK_SECONDS: f64 = 0.1;
 
 /// Which volumes make up the store. Replacing it switches from one set to another atomically.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -75,14 +77,21 @@ impl Manifest {
             _ => StoreError::from(error),
         })?;
         let Version { format } = serde_json::from_slice(&bytes).map_err(|error| damaged(&error))?;
-        if format > FORMAT {
-            return Err(StoreError::NewerFormat { found: format, known: FORMAT });
+        let stored = serde_json::from_slice::<Stored>(&bytes).map_err(|error| damaged(&error));
+        let sound = stored.and_then(|it| match it.checksum == it.manifest.checksum() {
+            true => Ok(it.manifest),
+            false => Err(damaged(&"its checksum is wrong")),
+        });
+        match sound {
+            Ok(_) if format != FORMAT => Err(damaged(&format_args!(
+                "it names format version {format}, but has the checksum of version {FORMAT}"
+            ))
+            .into()),
+            Err(_) if format > FORMAT => {
+                Err(StoreError::NewerFormat { found: format, known: FORMAT })
+            }
+            other => Ok(other?),
         }
-        let stored: Stored = serde_json::from_slice(&bytes).map_err(|error| damaged(&error))?;
-        if format < FORMAT || stored.checksum != stored.manifest.checksum() {
-            return Err(damaged(&"its checksum is wrong").into());
-        }
-        Ok(stored.manifest)
     }
 
     pub(crate) fn write(&self, store: &Path) -> io::Result<()> {
@@ -96,8 +105,9 @@ impl Manifest {
         Listing { generation: self.generation, first, end: first, branches: false }
     }
 
+    /// It covers the format, which tells a later version from a damaged digit.
     fn checksum(&self) -> String {
-        blake3::hash(&codec::encode(self)).to_hex()[..16].into()
+        blake3::hash(&codec::encode(&(FORMAT, self))).to_hex()[..16].into()
     }
 }
 
@@ -118,7 +128,7 @@ pub(crate) fn volumes_on_disk(store: &Path) -> io::Result<Vec<String>> {
 /// A position that the store is known to have reached.
 ///
 /// sled takes a damaged log for a torn one, and silently opens at an earlier commit. This file
-/// tells the two apart. It is written after each commit and never synced: a stale value is still
+/// tells the two apart. It is written after each commit and not synced: a stale value is still
 /// true.
 #[derive(Debug)]
 pub(crate) struct Watermark(File);
@@ -128,6 +138,19 @@ impl Watermark {
         let mut options = OpenOptions::new();
         options.read(true).write(true).create(true).truncate(false).mode(0o600);
         options.open(store.join(WATERMARK)).map(Self)
+    }
+
+    /// Whether it is as the store last wrote it. A tool that restores a file in place sets its time
+    /// of modification back, and cannot do so for its time of change.
+    pub(crate) fn is_untouched(&self) -> io::Result<bool> {
+        let metadata = self.0.metadata()?;
+        let seconds = (metadata.ctime() - metadata.mtime()) as f64
+            + (metadata.ctime_nsec() - metadata.mtime_nsec()) as f64 / 1e9;
+        Ok(self.get() > 0 && seconds < CLOCK_SLACK_SECONDS)
+    }
+
+    pub(crate) fn sync(&self) -> io::Result<()> {
+        self.0.sync_all()
     }
 
     pub(crate) fn identity(&self) -> io::Result<u64> {

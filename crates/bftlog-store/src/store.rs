@@ -22,6 +22,9 @@ use crate::{
 /// sled writes a new value this many times over before its page comes to rest.
 const WRITE_AMPLIFICATION: u64 = 5;
 
+/// What sled may write to open a volume: the rest of a segment, and a snapshot.
+const REOPENING_BYTES: usize = 2 << 20;
+
 /// Tells a store whose creation was cut short from one that has lost its manifest.
 const UNFINISHED: &str = "unfinished";
 
@@ -66,6 +69,11 @@ impl Store {
             return Err(StoreError::OtherNetwork { found, wanted });
         }
         let watermark = Watermark::open(path)?;
+        let is_touched = !watermark.is_untouched()?;
+        if is_touched {
+            // Nothing now shows whether commits are lost, and the next write erases the trace.
+            files::renew_marker(path)?;
+        }
         let mut volumes = Vec::new();
         for (index, listing) in manifest.volumes.iter().enumerate() {
             let is_newest = index + 1 == manifest.volumes.len();
@@ -75,7 +83,11 @@ impl Store {
                 Arc::new(Volume::new(path.join(listing.name()), known_end)),
             ));
         }
-        Self::load(path, manifest, volumes, watermark)
+        let store = Self::load(path, manifest, volumes, watermark)?;
+        if is_touched {
+            store.watermark.sync()?;
+        }
+        Ok(store)
     }
 
     fn load(
@@ -91,6 +103,9 @@ impl Store {
         let verifier = Verifier::new(Network::new(&manifest.network));
         let state = StateRecords::load(newest, &summary, &verifier)?;
 
+        _ = fs::remove_file(path.join(UNFINISHED));
+        // The manifest may have been renamed into place just before a kill, and not be durable yet.
+        files::sync_parent(&path.join(UNFINISHED))?;
         // Volumes that the manifest does not list are left from a switch that was cut short.
         for name in manifest::volumes_on_disk(path)? {
             if !manifest.volumes.iter().any(|listing| listing.name() == name) {
@@ -137,7 +152,10 @@ impl Store {
     /// The same, but with nothing from memory, so that what it reads is what is on disk.
     pub fn reader_from_disk(&self) -> Reader {
         let cached = self.reader();
-        cached.volumes.iter().for_each(|(_, volume)| volume.close());
+        // sled cannot open a volume again without writing.
+        if !self.needs_reopening && self.require_room(0).is_ok() {
+            cached.volumes.iter().for_each(|(_, volume)| volume.close());
+        }
         Reader::new(cached.volumes.to_vec(), cached.end, cached.epoch())
     }
 
@@ -205,6 +223,8 @@ impl Store {
     pub fn resume(&mut self, bytes: u64) -> Result<(), StoreError> {
         self.require_room(bytes)?;
         if self.needs_reopening {
+            // Reads go on for as long as the volume stays open.
+            files::try_writing(&self.path, REOPENING_BYTES)?;
             let manifest = Manifest::read(&self.path)?;
             let old = self.reader().volumes;
             old.last().iter().for_each(|(_, newest)| newest.close());
@@ -342,12 +362,15 @@ fn all_facts(
 fn create(path: &Path, network: &Network) -> Result<(), StoreError> {
     files::create_directory(path)?;
     files::replace(&path.join(UNFINISHED), b"")?;
-    Watermark::open(path)?.set(0);
+    // The old marker must not vouch for a new store.
+    files::renew_marker(path)?;
+    let watermark = Watermark::open(path)?;
+    watermark.set(1);
+    watermark.sync()?;
     let mut manifest = Manifest::new(network.name());
     let listing = manifest.next_listing(1);
     let volume = Volume::create(path.join(listing.name()))?;
     volume.commit(Batch::default(), &Summary { end: listing.end, ..Summary::default() })?;
     manifest.volumes.push(listing);
-    manifest.write(path)?;
-    Ok(fs::remove_file(path.join(UNFINISHED))?)
+    Ok(manifest.write(path)?)
 }

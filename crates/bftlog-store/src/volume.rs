@@ -16,7 +16,7 @@ use foldhash::HashSet;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use crate::{StoreError, files};
+use crate::{StoreError, files, tail::Tail};
 
 /// sled puts a page of over 128 KiB in a file that it never syncs. A page holds up to 17 values.
 pub(crate) const PIECE_BYTES: usize = 6000;
@@ -208,10 +208,10 @@ impl Volume {
     pub(crate) fn commit(&self, mut batch: Batch, summary: &Summary) -> Result<(), StoreError> {
         batch.writes.insert(SUMMARY_KEY, codec::encode(summary));
         self.with(|open| {
-            open.db.apply_batch(batch.writes)?;
-            open.db.flush()?;
+            let written = open.db.apply_batch(batch.writes).and_then(|()| open.db.flush());
             // On Linux, sled's flush is only a `sync_file_range`.
-            Ok(open.file.sync_data()?)
+            let synced = written.and_then(|_| Ok(open.file.sync_data()?));
+            Ok(synced.inspect_err(|_| drop_from_cache(&open.file))?)
         })?;
         *self.known_end.lock() = summary.end;
         Ok(())
@@ -274,6 +274,18 @@ impl Volume {
         file.sync_data()?;
         wait_for_lock(&file)?;
         remove_unfinished_snapshots(&self.path)?;
+        let tail = Tail::read(&self.path, &file)?;
+        let opened = panic::catch_unwind(AssertUnwindSafe(|| self.open_sled(file.try_clone()?)))
+            .unwrap_or_else(|_| Err(Damage::new("sled cannot open it").into()));
+        if matches!(opened, Err(StoreError::Damaged(_)))
+            && let Err(error) = wait_for_lock(&file).and_then(|()| tail.put_back(&self.path))
+        {
+            tracing::warn!(%error, "a damaged volume could not be left as it was found");
+        }
+        opened
+    }
+
+    fn open_sled(&self, file: File) -> Result<Open, StoreError> {
         let config = sled::Config::new().path(&self.path).cache_capacity(SLED_CACHE_BYTES);
         let open =
             Open { db: config.flush_every_ms(None).open()?, file, touched: HashSet::default() };
@@ -303,6 +315,14 @@ impl Drop for Volume {
             _ = fs::remove_dir_all(&self.path);
         }
     }
+}
+
+/// Linux keeps a page that it failed to write, and calls it clean. A commit read back from there
+/// would pass the next `fsync` and be shown, without being on the disk.
+fn drop_from_cache(file: &File) {
+    _ = file.sync_data();
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed);
 }
 
 fn wait_for_lock(file: &File) -> io::Result<()> {
