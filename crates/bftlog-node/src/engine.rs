@@ -32,7 +32,7 @@ use crate::{
     Config, Error, Home,
     error::Failure,
     guard::Guard,
-    keys,
+    keys, maintenance,
     metrics::Metrics,
     names::{self, Subject},
     policy::{self, Overrides},
@@ -55,8 +55,10 @@ impl Durable {
     /// The caller holds the home's lock.
     pub(crate) fn open(home: &Home, network: &Network) -> Result<Self, Error> {
         let (key, overrides) = (keys::load(home)?, Overrides::load(home)?);
+        maintenance::finish_repair(home)?;
         let store_is_new = !Store::exists(&home.store_path());
-        let store = Store::open(&home.store_path(), network)?;
+        let store = home.with_reserve(|| Store::open(&home.store_path(), network))?;
+        home.keep_reserve();
         let (key, guard) = match key {
             None => keys::generate(home, Some(store.fingerprint()?))?,
             Some(key) => {

@@ -29,7 +29,7 @@ impl Hold {
 
     pub(crate) fn explain(self) -> String {
         let cause = match self {
-            Self::Imported => "the key was imported",
+            Self::Imported => "the key was imported (or guard.json was lost)",
             Self::StoreMissing => "the store was missing",
             Self::Repaired => "the store was repaired",
             Self::Copied => "the home is a copy or a restored backup",
@@ -60,6 +60,9 @@ pub(crate) struct Guard {
     highest: Option<Reference>,
     /// A header that `--force` has overruled, so that seeing it again is no news.
     overruled: Option<Reference>,
+    /// What the file lacks must be saved before anything else is stored.
+    #[serde(skip)]
+    is_unsaved: bool,
 }
 
 impl Guard {
@@ -70,8 +73,9 @@ impl Guard {
         hold: Option<Hold>,
         store: Option<String>,
     ) -> Result<Self, Error> {
-        let guard =
-            Self { author, home: marker(home)?, store, hold, highest: None, overruled: None };
+        let (highest, overruled) = (None, None);
+        let mut guard =
+            Self { author, home: marker(home)?, store, hold, highest, overruled, is_unsaved: true };
         guard.save(home)?;
         Ok(guard)
     }
@@ -107,7 +111,8 @@ impl Guard {
             self.hold.get_or_insert(Hold::Copied);
         }
         (self.home, self.store) = (marker, Some(store));
-        if *self == before { Ok(()) } else { self.save(home) }
+        self.is_unsaved |= *self != before;
+        self.save(home)
     }
 
     pub(crate) fn hold(&self) -> Option<Hold> {
@@ -120,21 +125,30 @@ impl Guard {
     }
 
     pub(crate) fn impose(&mut self, hold: Hold) {
+        self.is_unsaved |= self.hold.is_none();
         self.hold.get_or_insert(hold);
     }
 
+    /// The highest own message that is known to have been shown to anyone.
+    pub(crate) fn highest(&self) -> Option<Reference> {
+        self.highest
+    }
+
     pub(crate) fn note_exists(&mut self, message: Reference) {
+        self.is_unsaved |= self.highest <= Some(message);
         self.highest = self.highest.max(Some(message));
     }
 
     /// An authentic message under the key has come from outside, and was not held. Returns whether
-    /// that begins a hold.
-    pub(crate) fn sight(&mut self, message: Reference) -> bool {
+    /// that begins a hold. `held` is the length of the own log with it.
+    pub(crate) fn sight(&mut self, message: Reference, held: u64) -> bool {
         if self.overruled == Some(message) {
             return false;
         }
-        self.note_exists(message);
         let begins = self.hold.is_none();
+        // A message that is stored is its own record, which spares a long refill many writes.
+        self.is_unsaved |= message.seq > held && self.highest < Some(message);
+        self.highest = self.highest.max(Some(message));
         self.impose(Hold::KeyInUse);
         begins
     }
@@ -142,14 +156,20 @@ impl Guard {
     /// Ends the hold, and overrules any message past the `held` ones. A failure changes nothing.
     pub(crate) fn confirm(&mut self, home: &Home, held: u64) -> Result<(), Error> {
         let overruled = self.missing(held).or(self.overruled);
-        let confirmed = Self { hold: None, highest: None, overruled, ..self.clone() };
+        let mut confirmed =
+            Self { hold: None, highest: None, overruled, is_unsaved: true, ..self.clone() };
         confirmed.save(home)?;
         *self = confirmed;
         Ok(())
     }
 
-    pub(crate) fn save(&self, home: &Home) -> Result<(), Error> {
-        home.write_json(FILE, self)
+    /// Writes down what has changed, if anything has.
+    pub(crate) fn save(&mut self, home: &Home) -> Result<(), Error> {
+        if self.is_unsaved {
+            home.write_json(FILE, self)?;
+            self.is_unsaved = false;
+        }
+        Ok(())
     }
 
     fn read(home: &Home, author: Author) -> Result<Option<Self>, Error> {

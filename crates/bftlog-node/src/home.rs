@@ -7,13 +7,18 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use bftlog_store::files;
+use bftlog_core::limits::DISK_RESERVE_BYTES;
+use bftlog_store::{StoreError, files};
+use rustix::fs::{FallocateFlags, fallocate};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{Error, error::At};
 
 /// The version of the JSON files in a home.
 const FORMAT: u64 = 1;
+/// A file that only takes up room: enough for sled to open, and for the guard to be saved.
+const RESERVE: &str = "reserve";
+const RESERVE_BYTES: u64 = 2 << 20;
 
 /// The directory that holds a node's configuration, keys, store and control socket.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -63,11 +68,10 @@ impl Home {
     pub(crate) fn lock(&self) -> Result<Lock, Error> {
         files::create_directory(&self.0).at(&self.0)?;
         let path = self.join("lock");
-        let mut options = OpenOptions::new();
-        let file =
-            options.write(true).create(true).truncate(false).mode(0o600).open(&path).at(&path)?;
+        let file = owner_only().create(true).truncate(false).open(&path).at(&path)?;
         match file.try_lock() {
-            Ok(()) => Ok(Lock(file)),
+            // A key or a guard that was put in place just before a kill may not be durable yet.
+            Ok(()) => files::sync_parent(&path).map(|()| Lock(file)).at(&self.0),
             Err(TryLockError::WouldBlock) => Err(Error::HomeInUse(self.0.clone())),
             Err(TryLockError::Error(error)) => Err(Error::file(&path, error)),
         }
@@ -99,8 +103,40 @@ impl Home {
         let path = self.join(name);
         let text =
             serde_json::to_string_pretty(&Versioned { format: FORMAT, contents }).at(&path)?;
-        files::replace(&path, format!("{text}\n").as_bytes()).at(&path)
+        let write = || Ok(files::replace(&path, format!("{text}\n").as_bytes())?);
+        self.with_reserve(write).map_err(|error| match error {
+            StoreError::Io(cause) => Error::file(&path, cause),
+            other => other.into(),
+        })
     }
+
+    /// Runs `write`, and on a full disk once more in the room that the reserve gives up.
+    pub(crate) fn with_reserve<T>(
+        &self,
+        mut write: impl FnMut() -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        match write() {
+            Err(StoreError::DiskFull) if fs::remove_file(self.join(RESERVE)).is_ok() => write(),
+            outcome => outcome,
+        }
+    }
+
+    /// Sets room aside if there is plenty, for when another program has filled the disk.
+    pub(crate) fn keep_reserve(&self) {
+        let path = self.join(RESERVE);
+        if files::free_space(&self.0).is_ok_and(|free| free >= DISK_RESERVE_BYTES)
+            && let Ok(file) = owner_only().create(true).truncate(false).open(&path)
+            && fallocate(&file, FallocateFlags::empty(), 0, RESERVE_BYTES).is_err()
+        {
+            _ = fs::remove_file(path);
+        }
+    }
+}
+
+fn owner_only() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.write(true).mode(0o600);
+    options
 }
 
 impl Drop for Lock {

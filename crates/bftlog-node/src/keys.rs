@@ -53,14 +53,20 @@ pub fn import(home: &Home, text: &str, replace: bool) -> Result<api::Key, Error>
     let seed = decode(AUTHOR_LABEL, text).map_err(Error::Invalid)?;
     let key = SecretKey::from_bytes(*seed);
     let _lock = home.lock()?;
-    match load(home)?.map(|current| current.author()) {
-        Some(current) if current == key.author() => {}
-        Some(current) if !replace => {
+    match load(home).map(|current| current.map(|it| it.author())) {
+        // It has been away, and may have signed there.
+        Ok(Some(current)) if current == key.author() => {
+            let mut guard = Guard::load(home, current)?;
+            guard.impose(Hold::Imported);
+            guard.save(home)?;
+        }
+        Ok(Some(current)) if !replace => {
             return Err(Error::Invalid(format!(
                 "this home has a key already ({current:.8}); pass --replace to retire it, or use \
                  another --home"
             )));
         }
+        Err(error) if !replace => return Err(error),
         _ => _ = install(home, &key, Some(Hold::Imported), None)?,
     }
     show(home)
@@ -117,14 +123,25 @@ fn install(
     hold: Option<Hold>,
     store: Option<String>,
 ) -> Result<Guard, Error> {
-    if let Some(old) = load(home)? {
-        let directory = home.join(RETIRED);
-        files::create_directory(&directory).at(&directory)?;
-        write(&directory.join(format!("{}.key", old.author())), AUTHOR_LABEL, &old.to_bytes())?;
-    }
+    retire(home)?;
     let guard = Guard::create(home, key.author(), hold, store)?;
     write(&home.join(AUTHOR_FILE), AUTHOR_LABEL, &key.to_bytes())?;
     Ok(guard)
+}
+
+/// Copies the key file, if there is one. Even a damaged one may be put right by hand.
+fn retire(home: &Home) -> Result<(), Error> {
+    let (path, directory) = (home.join(AUTHOR_FILE), home.join(RETIRED));
+    let contents = match fs::read(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
+        other => Zeroizing::new(other.at(&path)?),
+    };
+    let name = match load(home) {
+        Ok(Some(old)) => format!("{}.key", old.author()),
+        _ => format!("damaged-{:08x}.key", rand::random::<u32>()),
+    };
+    files::create_directory(&directory).at(&directory)?;
+    files::replace(&directory.join(name), &contents).at(&directory)
 }
 
 fn require(home: &Home) -> Result<SecretKey, Error> {
@@ -138,9 +155,12 @@ fn read(path: &Path, label: &str) -> Result<Option<Seed>, Error> {
         other => other.at(path)?,
     };
     let text = Zeroizing::new(text::read(file, MAX_SMALL_FILE_BYTES).at(path)?);
-    decode(label, &text)
-        .map(Some)
-        .map_err(|cause| Error::file(path, format_args!("{cause}; restore it from a backup")))
+    let advice = match label {
+        AUTHOR_LABEL => "restore it from a backup, or with `bftlog key import --replace`",
+        _ => "restore it from a backup, or remove it to get a new peer id",
+    };
+    let damaged = |cause| Error::file(path, format_args!("{cause}; {advice}"));
+    decode(label, &text).map(Some).map_err(damaged)
 }
 
 fn write(path: &Path, label: &str, seed: &Seed) -> Result<(), Error> {

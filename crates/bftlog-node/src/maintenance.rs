@@ -3,8 +3,8 @@
 use std::{fs, path::PathBuf, time::SystemTime};
 
 use bftlog_client::{api, rpc::Progress};
-use bftlog_core::{Damage, Holding, Log, Network, Verifier};
-use bftlog_store::{Reader, Store, StoreError, files};
+use bftlog_core::{Authentic, Damage, Holding, Log, Network, Verifier};
+use bftlog_store::{OwnLogs, Reader, Store, StoreError, files};
 
 use crate::{
     Config, Error, Home,
@@ -33,35 +33,81 @@ pub fn repair(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Ch
     if checked.problems.is_empty() {
         return Ok(checked);
     }
-    let own = keys::load(home)?.map(|key| key.author());
-    let mut guard = own.map(|author| Guard::load(home, author)).transpose()?;
-    guard.iter_mut().for_each(|guard| guard.impose(Hold::Repaired));
+    let mut own = OwnLogs::default();
+    let author = keys::load(home)?.map(|key| key.author());
+    let mut guard = author.map(|author| Guard::load(home, author)).transpose()?;
+    own.authors = keys::retired(home)?.into_iter().chain(author).collect();
+    own.committed = guard.as_ref().and_then(Guard::highest).map(|it| it.id);
 
     let (path, draft) = (home.store_path(), home.join(DRAFT));
-    let verifier = Verifier::new(network_of_damaged(home)?);
-    _ = fs::remove_dir_all(&draft);
-    let mut store = Store::open(&draft, verifier.network())?;
     let mut read = 0;
-    bftlog_store::salvage(&path, &mut store, &verifier, |message| {
+    let rebuilt = rebuild(home, &own, |message| {
         read += 1;
         if read % 1024 == 0 {
             progress(Progress::new(read, None));
         }
         // An own message that has lost its parents still shows how far the log had come.
-        if let Some(guard) = guard.as_mut().filter(|_| Some(message.header().author) == own) {
+        if let Some(guard) = guard.as_mut().filter(|_| Some(message.header().author) == author) {
             guard.note_exists(message.reference());
         }
-    })?;
-    checked.messages = store.replica().message_count();
-    checked.logs = store.replica().frontier().logs().len() as u64;
-    store.close()?;
+    });
+    let kept = rebuilt.inspect_err(|_| _ = fs::remove_dir_all(&draft))?;
+    (checked.messages, checked.logs) = kept;
 
-    guard.iter().try_for_each(|guard| guard.save(home))?;
+    if let Some(guard) = &mut guard {
+        guard.impose(Hold::Repaired);
+        guard.save(home)?;
+    }
     let aside = unused_name(home);
-    fs::rename(&path, &aside).at(&path)?;
-    fs::rename(&draft, &path).and_then(|()| files::sync_parent(&path)).at(&draft)?;
+    fs::rename(&path, &aside).and_then(|()| files::sync_parent(&path)).at(&path)?;
+    finish_repair(home)?;
     checked.set_aside = Some(aside.display().to_string());
     Ok(checked)
+}
+
+/// Puts the new store in place, if a repair has set the old one aside.
+pub(crate) fn finish_repair(home: &Home) -> Result<(), Error> {
+    let (path, draft) = (home.store_path(), home.join(DRAFT));
+    if !path.exists() && draft.exists() {
+        fs::rename(&draft, &path).and_then(|()| files::sync_parent(&path)).at(&draft)?;
+    }
+    Ok(())
+}
+
+/// Builds the draft from what is sound, and returns how many messages and logs it has.
+fn rebuild(
+    home: &Home,
+    own: &OwnLogs,
+    mut seen: impl FnMut(&Authentic),
+) -> Result<(u64, u64), Error> {
+    let (path, draft) = (home.store_path(), home.join(DRAFT));
+    let known = Store::network_of(&path).ok();
+    let network = known.clone().map_or_else(|| configured_network(home), Ok)?;
+    _ = fs::remove_dir_all(&draft);
+    let mut store = Store::open(&draft, &network)?;
+    let mut is_any_authentic = false;
+    let verifier = Verifier::new(network.clone());
+    let found = bftlog_store::salvage(&path, &mut store, &verifier, own, |message| {
+        is_any_authentic = true;
+        seen(message);
+    })?;
+    let replica = store.replica();
+    let kept = (replica.message_count(), replica.frontier().logs().len() as u64);
+    store.close()?;
+
+    if known.is_none() && !is_any_authentic {
+        if found > 0 {
+            let cause = format_args!(
+                "the store has lost the name of its network, and its messages are not of {:?}; \
+                 nothing was changed; write `network = \"NAME\"` in this file and repair again",
+                network.name()
+            );
+            return Err(Error::file(&home.config_path(), cause));
+        }
+        // Nothing bears the guess out, so the next start names the network.
+        fs::remove_dir_all(&draft).at(&draft)?;
+    }
+    Ok(kept)
 }
 
 /// Checks a snapshot, for as long as `progress` returns true. Also returns the first damage found.
@@ -83,15 +129,18 @@ pub(crate) fn examine(
 }
 
 fn lock_store(home: &Home) -> Result<Lock, Error> {
-    if !Store::exists(&home.store_path()) {
+    if !Store::exists(&home.store_path()) && !home.join(DRAFT).exists() {
         return Err(Error::file(home.path(), "there is no store here; `bftlog run` makes one"));
     }
-    home.lock()
+    let lock = home.lock()?;
+    finish_repair(home)?;
+    Ok(lock)
 }
 
 fn check_locked(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Checked, Error> {
     let path = home.store_path();
-    let open = |network| Ok((Store::open(&path, &network)?, Verifier::new(network)));
+    let open =
+        |network| Ok((home.with_reserve(|| Store::open(&path, &network))?, Verifier::new(network)));
     match Store::network_of(&path).and_then(open) {
         Ok((store, verifier)) => {
             let progress = |it| {
@@ -107,13 +156,10 @@ fn check_locked(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::
     }
 }
 
-/// If the manifest is what is damaged, the configuration must say which network it named.
-fn network_of_damaged(home: &Home) -> Result<Network, Error> {
-    Store::network_of(&home.store_path()).or_else(|_| {
-        let path = home.config_path();
-        let config = if path.exists() { Config::load(&path)? } else { Config::default() };
-        Ok(Network::new(&config.network))
-    })
+fn configured_network(home: &Home) -> Result<Network, Error> {
+    let path = home.config_path();
+    let config = if path.exists() { Config::load(&path)? } else { Config::default() };
+    Ok(Network::new(&config.network))
 }
 
 fn unused_name(home: &Home) -> PathBuf {

@@ -7,7 +7,7 @@ use bftlog_client::{
     api::{self, Verdict},
 };
 use bftlog_core::{
-    Authentic, Fate, Import, Log, Message,
+    Authentic, Fate, Import, Log, Message, Reference,
     limits::{MAX_IMPORTS, MAX_WAITING_BYTES, MAX_WAITING_MESSAGES},
 };
 use tokio::sync::OwnedSemaphorePermit;
@@ -45,17 +45,25 @@ pub(super) fn import(call: &mut Call<'_>, request: api::Import) -> Result<api::I
     }
     importing.offered += request.messages.len() as u64;
     let mut authentic = Vec::with_capacity(messages.len());
-    for (index, verdict) in indices.into_iter().zip(call.context.verifier.verify_batch(messages)) {
+    // The guard heeds an authentic header even if its payload is damaged.
+    let (verifier, mut headers) = (&call.context.verifier, Vec::new());
+    let verdicts = verifier.verify_batch(messages.clone());
+    for ((index, verdict), message) in indices.into_iter().zip(verdicts).zip(messages) {
         match verdict {
             Ok(message) => authentic.push((index, message)),
-            Err(rejection) => importing.tally.problem(index, Verdict::Rejected, rejection),
+            Err(rejection) => {
+                let (author, seq) = (message.header().author, message.header().seq);
+                let id = verifier.verify_header(&message.signed_header());
+                headers.extend(id.map(|id| Reference { author, seq, id }));
+                importing.tally.problem(index, Verdict::Rejected, rejection);
+            }
         }
     }
 
     let (more, rejected) = (request.more, (request.messages.len() - authentic.len()) as u64);
     let mut importing = call.context.engine.write(move |engine| {
         engine.rejected += rejected;
-        importing.admit(engine, authentic, more)
+        importing.admit(engine, authentic, headers, more)
     })?;
     let mut imported = importing.tally.0.clone();
     imported.problems.sort_by_key(|problem| problem.index);
@@ -79,12 +87,14 @@ impl Importing {
         mut self,
         engine: &mut Engine,
         messages: Vec<(u64, Authentic)>,
+        headers: Vec<Reference>,
         more: bool,
     ) -> Result<Self, Failure> {
         let (own, mut foreign) = (engine.author(), None);
         let evidence =
             engine.replica().frontier().get(&own).and_then(Log::evidence).map(|it| it.id);
-        for message in messages.iter().map(|it| it.1.reference()).filter(|it| it.author == own) {
+        let seen = messages.iter().map(|it| it.1.reference()).chain(headers);
+        for message in seen.filter(|it| it.author == own) {
             if Some(message.id) != evidence && engine.replica().locate(&message)?.is_none() {
                 foreign = foreign.max(Some(message));
             }

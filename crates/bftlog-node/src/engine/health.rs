@@ -34,7 +34,8 @@ impl Health {
     }
 
     pub(crate) fn note_damage(&mut self, damage: Damage) {
-        if self.damage.is_none() {
+        // After a failed write sled may fail reads too, until it is reopened.
+        if self.damage.is_none() && self.outage.is_none() {
             tracing::error!("{}", StoreError::from(damage.clone()));
             self.damage = Some(damage);
         }
@@ -73,9 +74,15 @@ impl Engine {
         let retry_at = self.now() + RETRY;
         let Some(outage) = &mut self.health.outage else { return Ok(()) };
         outage.retry_at = retry_at;
-        self.disk.store.resume(outage.bytes)?;
+        if let Err(error) = self.disk.store.resume(outage.bytes) {
+            (outage.is_full, outage.cause) =
+                (matches!(error, StoreError::DiskFull), error.to_string());
+            return Err(error.into());
+        }
+        self.disk.guard.save(&self.disk.home)?;
         tracing::info!("the store can be written again");
         self.health.outage = None;
+        self.disk.home.keep_reserve();
         self.gossip.reset(true);
         Ok(())
     }

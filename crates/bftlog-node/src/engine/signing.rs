@@ -1,17 +1,23 @@
 //! Whether the node may sign, and the ways back when it may not.
 
+use std::{io, time::Duration};
+
 use bftlog_client::{
     ErrorCode, MessageRecord,
     api::{self, Signing},
 };
-use bftlog_core::{Journal, Log, LogState, Reference};
+use bftlog_core::{Journal, Log, LogState, Reference, limits::ANSWER_TIMEOUT};
+use bftlog_store::StoreError;
 
 use super::Engine;
 use crate::{
+    Error,
     error::{Failure, refuse},
     guard::Hold,
     keys,
 };
+
+const HOLD_STEP: Duration = Duration::from_millis(250);
 
 impl Engine {
     pub(super) fn own_log(&self) -> Log {
@@ -59,28 +65,38 @@ impl Engine {
     pub(super) fn end_startup_hold_if_due(&mut self) {
         let Some(deadline) = self.startup_hold else { return };
         let mut caught_up = self.neighbours.iter().map(|(it, _)| self.gossip.is_caught_up(it));
-        if self.now() >= deadline || (caught_up.next() == Some(true) && caught_up.all(|it| it)) {
+        if caught_up.next() == Some(true) && caught_up.all(|it| it) {
             self.startup_hold = None;
+        } else if self.now() >= deadline {
+            // A claim is no proof, so it only buys the time to fetch what it names.
+            let prolong = self.now() < ANSWER_TIMEOUT && self.is_own_log_claimed_longer();
+            self.startup_hold = prolong.then(|| self.now() + HOLD_STEP);
         }
+    }
+
+    fn is_own_log_claimed_longer(&self) -> bool {
+        let mut claims = self.neighbours.iter().filter_map(|(it, _)| self.gossip.own_log_at(it));
+        claims.any(|claim| claim.seq > self.own_log().seq())
     }
 
     /// An authentic message under the node's key has come from outside, and was not held.
     pub(crate) fn sight(&mut self, message: Reference) {
-        let begins_hold = self.disk.guard.sight(message);
+        let begins_hold = self.disk.guard.sight(message, self.own_log().seq());
         if begins_hold && self.signing() != Signing::Forked {
             tracing::warn!("this node will not sign: {}", Hold::KeyInUse.explain());
         }
-        // A message that is stored is its own record.
-        if begins_hold || message.seq > self.own_log().seq() {
-            self.save_guard();
-        }
+        self.save_guard();
     }
 
     pub(super) fn save_guard(&mut self) {
         if let Err(error) = self.disk.guard.save(&self.disk.home) {
-            tracing::error!("the guard against forking cannot be saved: {error}");
+            let error = match error {
+                Error::Store(error) => error,
+                other => StoreError::Io(io::Error::other(other.to_string())),
+            };
             // The message must not be stored without the record of where it came from.
-            self.spoilt = Some(error.into());
+            self.disk.store.roll_back();
+            self.spoilt = Some(self.on_write_failure(error, 0));
         }
     }
 
@@ -112,6 +128,10 @@ impl Engine {
         if self.signing() == Signing::Forked {
             self.require_signing()?;
         } else if self.disk.guard.hold().is_some() {
+            if !force {
+                // Nothing is fetched while the store cannot be written.
+                self.require_writable()?;
+            }
             if let Some(doubt) = self.doubt(claims).filter(|_| !force) {
                 let advice = "connect a neighbour that holds the log and run `bftlog sync`, or pass \
                               --force if you are sure that no later message exists";
