@@ -1,0 +1,7 @@
+//! The store against a replica in memory, and against damage.
+
+mod compaction;
+mod damage;
+mod model;
+mod opening;
+mod support;
