@@ -69,6 +69,7 @@ fn a_retry_with_the_same_key_writes_nothing_twice() {
     let append = |text| node.cli(["append", text, "--idempotency-key", "order-7"]);
     assert_eq!(append("pay").json::<MessageRecord>(), append("pay").json());
     append("pay more").fails(&["idempotency key"]);
+    node.cli(["append", "--lines", "--idempotency-key="]).input("pay").fails(&["idempotency key"]);
     assert_eq!(node.payloads("me"), ["pay"]);
 }
 

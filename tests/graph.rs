@@ -46,6 +46,17 @@ fn flags_choose_the_authors_the_number_of_messages_and_whether_runs_fold() {
 }
 
 #[test]
+fn a_log_that_nothing_connects_with_is_drawn_apart() {
+    let node = forked_node();
+    let together = node.cli(["graph"]).ok();
+    let loners: Vec<_> = (3..20).map(|seed| Forger::new(seed).write("alone")).collect();
+    node.import(&loners);
+    let picture = node.cli(["graph"]).ok();
+    assert_mentions(&picture, &[&together]);
+    assert_eq!(picture.split("\n\n").count(), 1 + loners.len());
+}
+
+#[test]
 fn branches_of_a_fork_at_the_first_message_meet_at_a_root() {
     let node = Daemon::start();
     node.import(&["a", "b"].map(|payload| Forger::new(1).write(payload)));

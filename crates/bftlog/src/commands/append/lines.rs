@@ -30,7 +30,10 @@ pub(super) fn append(
         None => Boundaries::Prompt,
         Some(key) => {
             let limit = MAX_IDEMPOTENCY_KEY_BYTES - batch_key("", MAX_IDEMPOTENCY_KEYS).len();
-            ensure!(key.len() <= limit, "with --lines, an idempotency key has up to {limit} bytes");
+            ensure!(
+                (1..=limit).contains(&key.len()),
+                "with --lines, an idempotency key has 1 to {limit} bytes"
+            );
             Boundaries::Fixed
         }
     };

@@ -1,6 +1,9 @@
 //! The graph to be drawn: which messages are dead, which runs fold, and in what order they go.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, HashMap, HashSet},
+};
 
 use bftlog_client::{Author, LogRecord, MessageId, MessageRecord, Reference};
 
@@ -139,11 +142,13 @@ impl Graph {
     }
 
     /// Children before parents. It stays with one log for as long as it can, which keeps the
-    /// picture narrow.
+    /// picture narrow, and finishes each group of connected logs before the next.
     pub(super) fn into_sorted(mut self) -> Vec<Node> {
         let mut children = tally(self.0.values().flat_map(Node::parents).copied());
         let tips = self.0.keys().rev().filter(|name| !children.contains_key(name));
         let mut ready: Vec<_> = tips.copied().collect();
+        let groups = self.groups();
+        ready.sort_by_key(|tip| Reverse(groups[&tip.author]));
         let mut sorted = Vec::with_capacity(self.0.len());
         while let Some(name) = ready.pop() {
             let Some(node) = self.0.remove(&name) else { continue };
@@ -157,6 +162,27 @@ impl Graph {
             sorted.push(node);
         }
         sorted
+    }
+
+    /// For each author, the least one that dependencies connect it with.
+    fn groups(&self) -> HashMap<Author, Author> {
+        let mut linked = BTreeMap::<Author, HashSet<Author>>::new();
+        for (name, node) in &self.0 {
+            linked.entry(name.author).or_default();
+            for dep in node.deps.iter().filter(|dep| self.0.contains_key(dep)) {
+                linked.entry(name.author).or_default().insert(dep.author);
+                linked.entry(dep.author).or_default().insert(name.author);
+            }
+        }
+        let mut groups = HashMap::new();
+        while let Some(&least) = linked.keys().next() {
+            let mut pending = vec![least];
+            while let Some(author) = pending.pop() {
+                groups.insert(author, least);
+                pending.extend(linked.remove(&author).into_iter().flatten());
+            }
+        }
+        groups
     }
 }
 
