@@ -64,6 +64,14 @@ fn an_unreadable_line_stops_the_input_and_is_named_with_the_count() {
 }
 
 #[test]
+fn lines_that_end_in_carriage_returns_alone_are_refused_and_others_may_hold_one() {
+    let node = Daemon::start();
+    node.cli(["append", "--lines"]).input("one\rtwo\r").fails(&["line 1", "carriage returns"]);
+    node.cli(["append", "--lines"]).input("50%\r100%\ndone\n").ok();
+    assert_eq!(node.payloads("me"), ["50%\r100%", "done"]);
+}
+
+#[test]
 fn a_retry_with_the_same_key_writes_nothing_twice() {
     let node = Daemon::start();
     let append = |text| node.cli(["append", text, "--idempotency-key", "order-7"]);

@@ -117,6 +117,7 @@ fn what_is_no_bundle_of_this_network_is_refused_by_name() {
     import(ours.split_once('\n').unwrap().1).fails(&["not a bundle", r#""network":"staging""#]);
     import(r#"{"bftlog":2,"network":"staging"}"#).fails(&["version 2"]);
     import(&proof()).fails(&["bftlog verify"]);
+    import(&ours.replace('\n', "\r")).fails(&["carriage returns"]);
     import("\n").fails(&["empty"]);
     node.cli(["import"]).arg(node.scratch("absent")).fails(&["absent", "No such file"]);
     assert_eq!(node.status().messages, 0);

@@ -122,6 +122,16 @@ fn following_a_log_leaves_no_gap_and_ends_with_its_range() {
 }
 
 #[test]
+fn a_log_can_be_followed_before_any_of_it_has_come() {
+    let (node, mut author) = (Daemon::start(), Forger::new(1));
+    let log = || node.cli(["log", "--payload", "--to=2"]).arg(Forger::new(1).author().to_string());
+    let follower = log().arg("--follow").spawn();
+    log().fails(&["nothing of author"]);
+    node.import(&author.write_many("m", 3));
+    assert_eq!(follower.wait().expect(0).text(), "m 1\nm 2\n");
+}
+
+#[test]
 fn following_a_log_fails_when_it_forks_and_prints_no_rival_message() {
     let (node, mut liar) = (Daemon::start(), Forger::new(1));
     let log = liar.write_many("m", 2);

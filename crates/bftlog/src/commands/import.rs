@@ -73,7 +73,7 @@ pub(crate) fn offer(
     out.result(&counts, sentence)?;
     ensure!(
         rejected + unresolved == 0,
-        "{} could not be taken, and the rest is kept; importing a mended copy adds what is missing",
+        "{} could not be taken, for the causes above; what was added stays, so import a mended copy",
         count(rejected + unresolved, "message")
     );
     Ok(())

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use bftlog_client::{
-    Client, LogRecord, MessageRecord, Phase,
+    Author, Client, ErrorCode, LogRecord, MessageRecord, Phase,
     api::{self, Event},
 };
 
@@ -41,9 +41,17 @@ pub(crate) fn run(args: &Args, context: &Context, out: &mut Output) -> Result<()
     let next = args.from.unwrap_or(1).max(1);
     let mut printer = Printer { args, table: MessageTable::new(), next, printed: 0 };
 
+    // A whole key can be followed before any of its log has come.
+    let may_wait = args.follow && args.author.parse::<Author>().is_ok();
+    let before = may_wait.then(|| cursor_now(&mut client)).transpose()?;
     let mut messages = client.stream(&method)?;
-    messages.try_for_each(|message| printer.print(out, &message?))?;
-    let cursor = messages.output().map(|end| end.cursor.clone()).unwrap_or_default();
+    for message in messages.by_ref() {
+        match message {
+            Err(error) if may_wait && error.code() == Some(ErrorCode::NOT_FOUND) => {}
+            message => printer.print(out, &message?)?,
+        }
+    }
+    let cursor = messages.output().map(|end| end.cursor.clone()).or(before).unwrap_or_default();
     out.flush()?;
 
     if args.follow && !printer.is_done() {
@@ -53,6 +61,12 @@ pub(crate) fn run(args: &Args, context: &Context, out: &mut Output) -> Result<()
         output::note(format_args!("{}, so the log ends there", fork_sentence(&log)));
     }
     Ok(())
+}
+
+fn cursor_now(client: &mut Client) -> Result<String> {
+    let mut method = api::Subscribe::default();
+    method.until_now = true;
+    Ok(client.call(&method)?.cursor)
 }
 
 fn follow(client: &mut Client, cursor: &str, mut printer: Printer, out: &mut Output) -> Result<()> {
@@ -86,7 +100,7 @@ fn follow(client: &mut Client, cursor: &str, mut printer: Printer, out: &mut Out
 /// The author's log, if it is forked.
 fn forked(client: &mut Client, author: &str) -> Result<Option<LogRecord>> {
     match client.call(&api::State::new(author)) {
-        Err(error) if error.code() == Some(bftlog_client::ErrorCode::NOT_FOUND) => Ok(None),
+        Err(error) if error.code() == Some(ErrorCode::NOT_FOUND) => Ok(None),
         log => Ok(Some(log?).filter(|log| log.phase == Phase::Forked)),
     }
 }

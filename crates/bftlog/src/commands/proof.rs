@@ -23,8 +23,7 @@ pub(crate) fn proof(author: &str, context: &Context, out: &mut Output) -> Result
 }
 
 pub(crate) fn verify(VerifyArgs { file }: &VerifyArgs, out: &mut Output) -> Result<()> {
-    let proof = Proof::from_json(&file.text(MAX_LINE_BYTES)?)
-        .with_context(|| format!("{file} proves no fork"))?;
+    let proof = Proof::from_json(&file.text(MAX_LINE_BYTES)?).with_context(|| file.to_string())?;
     print_verdict(&proof, out)
 }
 

@@ -2,7 +2,7 @@
 
 use std::{
     collections::VecDeque,
-    io::BufRead,
+    io::{self, BufRead},
     sync::mpsc::{self, Receiver, SyncSender},
     thread,
 };
@@ -17,6 +17,9 @@ use bftlog_core::limits::{MAX_BATCH_MESSAGES, MAX_PAYLOAD_BYTES, MAX_REQUEST_BYT
 const MAX_BATCH_BYTES: usize = MAX_REQUEST_BYTES - 64 * 1024;
 /// How many reads the reader may be ahead: enough to fill the next batch while the node signs.
 const READS_AHEAD: usize = 48;
+
+const ONLY_CARRIAGE_RETURNS: &str = "line 1 is the whole input and holds carriage returns; if they \
+    end lines, pass it through `tr '\\r' '\\n'`, and if not, leave out --lines";
 
 type Line = Result<(u64, String), TextError>;
 
@@ -96,8 +99,15 @@ impl Iterator for Batches {
 
 /// Sends the lines of each read together.
 fn read(mut lines: Lines<impl BufRead>, keep_blank: bool, sender: &SyncSender<Vec<Line>>) {
-    let mut read = Vec::new();
-    while let Some(line) = lines.next() {
+    let (mut read, mut ahead) = (Vec::new(), None);
+    while let Some(mut line) = ahead.take().or_else(|| lines.next()) {
+        // Lines that end in carriage returns alone would all become one message.
+        if line.as_ref().is_ok_and(|(number, text)| *number == 1 && text.contains('\r')) {
+            ahead = lines.next();
+            if ahead.is_none() {
+                line = Err(io::Error::other(ONLY_CARRIAGE_RETURNS).into());
+            }
+        }
         let failed = line.is_err();
         if keep_blank || !line.as_ref().is_ok_and(|(_, text)| text.trim_ascii().is_empty()) {
             read.push(line);
@@ -116,7 +126,7 @@ fn encoded_len(text: &str) -> usize {
 
 #[cfg(test)]
 mod tests {
-    use std::io::{self, BufReader, Cursor, Write};
+    use std::io::{BufReader, Cursor, Write};
 
     use bftlog_client::api;
 

@@ -47,10 +47,16 @@ impl<R: BufRead> Bundle<R> {
     fn check_first_line(&self, text: &str) -> Result<(), String> {
         let expected = || {
             let line = serde_json::to_string(&BundleHeader::new(&self.network));
-            format!("a bundle begins with the line {}", line.expect("a header always encodes"))
+            format!(
+                "a bundle is one JSON object a line, first {}",
+                line.expect("a header always encodes")
+            )
         };
         match (Kind::of(text), serde_json::from_str::<BundleHeader>(text)) {
             (Kind::Proof, _) => Err("this is a proof; check it with `bftlog verify`".into()),
+            (Kind::Other, _) if text.contains('\r') => {
+                Err("lines end in carriage returns alone; save it with LF or CRLF endings".into())
+            }
             (Kind::Other, _) => Err(format!("this is not a bundle; {}", expected())),
             (Kind::FirstLine, Err(error)) => Err(format!("{}; {}", cause(&error), expected())),
             (Kind::FirstLine, Ok(header)) if header.network == self.network => Ok(()),
@@ -148,6 +154,9 @@ fn cause(error: &serde_json::Error) -> String {
 fn unreadable(error: &TextError) -> String {
     match error {
         TextError::NotUtf8(_) => "the line is not valid UTF-8".into(),
+        TextError::TooLong { limit, .. } => {
+            format!("the line is longer than the limit of {limit} bytes; nothing after it was read")
+        }
         other => format!("{other}; nothing after it was read"),
     }
 }
