@@ -74,3 +74,21 @@ fn completions_and_man_pages_cover_the_commands() {
     assert_mentions(&page("bftlog.1"), &["frontier"]);
     assert_mentions(&page("bftlog-key-confirm.1"), &["force"]);
 }
+
+#[test]
+fn the_reference_names_every_command_and_flag() {
+    let reference = include_str!("../docs/commands.md");
+    let mut commands = vec![Vec::<String>::new()];
+    while let Some(command) = commands.pop() {
+        let help = bftlog(&command).arg("--help").ok();
+        let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
+        let names = listed.take_while(|line| !line.is_empty()).filter(|it| !it.starts_with("   "));
+        for name in names.filter_map(|it| it.split_whitespace().next()).filter(|it| *it != "help") {
+            let subcommand = [&command[..], &[name.into()]].concat();
+            assert_mentions(reference, &[&format!("`{}", subcommand.join(" "))]);
+            commands.push(subcommand);
+        }
+        let words = help.split(|c: char| c != '-' && !c.is_ascii_lowercase());
+        assert_mentions(reference, &words.filter(|it| it.starts_with("--")).collect::<Vec<_>>());
+    }
+}
