@@ -17,10 +17,7 @@ impl Allowance {
         self.0.get(author).is_none_or(|spent| *spent < MESSAGES_PER_ROUND)
     }
 
-    /// Spends one message. False if none was left.
-    pub(crate) fn spend(&mut self, author: Author) -> bool {
-        let is_covered = self.covers(&author);
-        *self.0.entry(author).or_default() += u8::from(is_covered);
-        is_covered
+    pub(crate) fn spend(&mut self, author: Author) {
+        *self.0.entry(author).or_default() += 1;
     }
 }

@@ -66,7 +66,7 @@ impl Gossip {
     /// A frame of this length has left for a neighbour.
     pub fn sent(&mut self, neighbour: NeighbourId, bytes: usize) {
         if let Some(session) = self.sessions.get_mut(&neighbour) {
-            session.outbox.unsent_bytes -= bytes;
+            session.outbox.sent(bytes);
         }
     }
 
@@ -111,6 +111,11 @@ impl Gossip {
         if now >= self.next_round {
             self.begin_round();
         }
+        for Session { puller, outbox, .. } in self.sessions.values_mut() {
+            if outbox.take_request_moved() {
+                puller.note_progress(now);
+            }
+        }
         let overdue = |session: &Session| session.answer_due().is_some_and(|due| due <= now);
         while let Some((silent, _)) = self.sessions.iter().find(|(_, session)| overdue(session)) {
             self.dismiss(*silent, Farewell::Silent);
@@ -129,7 +134,7 @@ impl Gossip {
                 wake = now;
             }
         }
-        let deadlines = |it: &Session| [it.answer_due(), it.puller.yield_due(&self.shared)];
+        let deadlines = |it: &Session| [it.answer_due(), it.puller.poll_due(&self.shared)];
         self.sessions.values().flat_map(deadlines).flatten().fold(wake, Duration::min)
     }
 

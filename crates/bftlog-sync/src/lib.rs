@@ -10,7 +10,8 @@
 //!    all in its journal's order, which is causal, as fast as we grant it credit. Where we cannot
 //!    tell at which message a span should start, *probes* find out.
 //! 4. **Admit.** State changes through validated messages alone. A message that lacks a parent is
-//!    dropped, and the parent becomes a *need*, which the next fetch names too.
+//!    dropped, and the parent becomes a *need*, which the next fetch names too. Before a long
+//!    span of such ancestry, its tip alone is *scouted*, to learn how far other logs are needed.
 //!
 //! A log is fetched from one neighbour at a time, until that neighbour stalls.
 //!
@@ -23,6 +24,7 @@ mod config;
 mod effect;
 mod gossip;
 mod leases;
+mod outbox;
 mod pull;
 mod serve;
 mod session;

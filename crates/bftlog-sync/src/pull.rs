@@ -4,7 +4,9 @@
 
 mod ancestry;
 mod conclude;
+mod cost;
 mod goals;
+mod places;
 mod plan;
 mod receive;
 mod search;
@@ -20,7 +22,7 @@ use bftlog_core::{Author, Digest, Journal, LogState, Prefix, Replica, limits::SU
 use self::{
     ancestry::Ancestry,
     goals::{Goals, Heard},
-    plan::Places,
+    places::Places,
     search::Search,
     survey::Survey,
     transfer::Transfer,
@@ -28,7 +30,8 @@ use self::{
 use crate::{
     NeighbourId, SyncMark, SyncState, Violation,
     allowance::Allowance,
-    session::{Outbox, Shared},
+    outbox::Outbox,
+    session::Shared,
     wire::{self, Probe},
 };
 
@@ -44,9 +47,11 @@ pub(crate) struct Puller {
     /// Whether anything has happened that could change the plan.
     stale: bool,
     places: Places,
+    /// Whether a message of this round has lacked a dependency.
+    is_entangled: bool,
     /// `None` until its first round. Newcomers share one, or reconnecting would renew it.
     allowance: Option<Allowance>,
-    /// When it last answered anything, or last owed nothing.
+    /// When it last made progress, or last owed nothing.
     last_heard: Duration,
     /// Until then its fetches keep nobody waiting.
     suspect_until: Duration,
@@ -72,6 +77,7 @@ impl Puller {
             request: Request::None,
             stale: false,
             places: Places::default(),
+            is_entangled: false,
             allowance: None,
             last_heard: shared.now,
             suspect_until: Duration::ZERO,
@@ -146,13 +152,14 @@ impl Puller {
         }
     }
 
-    /// An answer has come. It may have held up the answer to another request, on a slow link.
-    pub(crate) fn note_answer(&mut self, now: Duration) {
+    /// An answer has come, or a request is on its way. On a slow link either may wait behind others.
+    pub(crate) fn note_progress(&mut self, now: Duration) {
         self.last_heard = now;
     }
 
     pub(crate) fn begin_round(&mut self, shared: &Shared) {
         self.ancestry.begin_round(&shared.config);
+        self.is_entangled = false;
         (self.allowance, self.stale) = (Some(Allowance::default()), true);
     }
 
@@ -197,8 +204,13 @@ impl Puller {
         self.reconsider();
     }
 
+    /// When it must be polled, though nothing else has happened.
+    pub(crate) fn poll_due(&self, shared: &Shared) -> Option<Duration> {
+        self.yield_due(shared).or(self.places.patient_until())
+    }
+
     /// When the running fetch must give its logs up to a neighbour that waits for them.
-    pub(crate) fn yield_due(&self, shared: &Shared) -> Option<Duration> {
+    fn yield_due(&self, shared: &Shared) -> Option<Duration> {
         let Request::Fetch(transfer) = &self.request else { return None };
         shared
             .leases
@@ -230,6 +242,7 @@ impl Puller {
         if let Request::Fetch(transfer) = &mut self.request {
             transfer.poll(shared, outbox);
         }
+        self.stale |= self.places.lose_patience(shared.now);
         if !outbox.has_room() || !shared.accepting {
             return;
         }
@@ -258,7 +271,7 @@ impl Puller {
             self.ancestry.forget_obstacles();
         }
         if let Some(ask) = self.survey.ask(self.goals.room()) {
-            outbox.send(shared, &ask);
+            outbox.request(shared, &ask);
         }
     }
 

@@ -8,14 +8,15 @@ mod stream;
 use std::collections::{BTreeSet, VecDeque};
 
 use bftlog_core::{
-    Author, Damage, Frontier, Journal, Log, MessageId, Prefix, Replica, chain,
+    Author, Damage, Frontier, Journal, Log, LogState, MessageId, Prefix, Replica, chain,
     limits::{MAX_CLAIMS_PER_FRAME, MAX_GOALS, MAX_PROOFS_PER_FRAME},
 };
 
 use self::stream::{Step, Stream};
 use crate::{
     Violation,
-    session::{Outbox, Shared},
+    outbox::Outbox,
+    session::Shared,
     wire::{self, Control, Fetch, Probe, Question},
 };
 
@@ -24,6 +25,8 @@ pub(crate) struct Server {
     digest_due: bool,
     changed: BTreeSet<Author>,
     proofs: BTreeSet<Author>,
+    /// The authors whose offline proofs were sent in reply to a claim.
+    warned: BTreeSet<Author>,
     questions: VecDeque<Question>,
     probes: Option<Vec<Probe>>,
     stream: Option<Stream>,
@@ -31,8 +34,8 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) fn new() -> Self {
-        let (changed, proofs, questions) = Default::default();
-        Self { digest_due: true, changed, proofs, questions, probes: None, stream: None }
+        let (changed, proofs, warned, questions) = Default::default();
+        Self { digest_due: true, changed, proofs, warned, questions, probes: None, stream: None }
     }
 
     pub(crate) fn begin_round(&mut self) {
@@ -50,6 +53,15 @@ impl Server {
 
     pub(crate) fn relay_proof(&mut self, author: Author) {
         self.proofs.insert(author);
+    }
+
+    /// An offline proof is kept only beside a log, so the neighbour may have had to pass one over.
+    pub(crate) fn on_claims<J: Journal>(&mut self, replica: &Replica<J>, claims: &[LogState]) {
+        for LogState { author, .. } in claims.iter().filter(|claim| claim.forks.is_none()) {
+            if replica.offline_proofs().contains_key(author) && self.warned.insert(*author) {
+                self.relay_proof(*author);
+            }
+        }
     }
 
     pub(crate) fn on_ask(&mut self, questions: Vec<Question>) -> Result<(), Violation> {

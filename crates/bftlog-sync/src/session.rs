@@ -6,13 +6,13 @@ use bftlog_core::{
     Authentic, Author, Damage, Journal, JournalMut, Policy, Reference, Replica,
     limits::ANSWER_TIMEOUT,
 };
-use bytes::Bytes;
 use foldhash::HashMap;
 
 use crate::{
     Config, Effect, Farewell, NeighbourId, Violation,
     allowance::Allowance,
     leases::Leases,
+    outbox::Outbox,
     pull::Puller,
     serve::Server,
     wire::{Control, Frame, VERSION},
@@ -65,29 +65,6 @@ impl Shared {
     }
 }
 
-/// The way out to one neighbour.
-#[derive(Debug)]
-pub(crate) struct Outbox {
-    neighbour: NeighbourId,
-    pub(crate) unsent_bytes: usize,
-    capacity_bytes: usize,
-}
-
-impl Outbox {
-    pub(crate) fn send(&mut self, shared: &mut Shared, control: &Control) {
-        self.send_frame(shared, control.encode());
-    }
-
-    pub(crate) fn send_frame(&mut self, shared: &mut Shared, frame: Bytes) {
-        self.unsent_bytes += frame.len();
-        shared.effects.push_back(Effect::Send(self.neighbour, frame));
-    }
-
-    pub(crate) fn has_room(&self) -> bool {
-        self.unsent_bytes < self.capacity_bytes
-    }
-}
-
 #[derive(Debug)]
 pub(crate) struct Session {
     pub(crate) outbox: Outbox,
@@ -99,8 +76,7 @@ pub(crate) struct Session {
 
 impl Session {
     pub(crate) fn open(neighbour: NeighbourId, shared: &mut Shared) -> Self {
-        let capacity_bytes = shared.config.unsent_bytes;
-        let mut outbox = Outbox { neighbour, unsent_bytes: 0, capacity_bytes };
+        let mut outbox = Outbox::new(neighbour, shared.config.unsent_bytes);
         let network = shared.config.network.name().into();
         outbox.send(shared, &Control::Hello { oldest: VERSION, newest: VERSION, network });
         let (puller, hello_due) =
@@ -123,7 +99,7 @@ impl Session {
         }
         let (puller, server) = (&mut self.puller, &mut self.server);
         if frame.is_answer() {
-            puller.note_answer(shared.now);
+            puller.note_progress(shared.now);
         }
         match frame {
             Frame::Messages(messages) => puller.on_messages(shared, replica, &messages)?,
@@ -132,7 +108,10 @@ impl Session {
             Frame::Control(control) => match control {
                 Control::Hello { .. } => Err(Violation::Unasked("a second hello"))?,
                 Control::Digest(digest) => puller.on_digest(shared, replica, digest),
-                Control::Announce(claims) => puller.on_claims(shared, replica, &claims),
+                Control::Announce(claims) => {
+                    server.on_claims(replica, &claims);
+                    puller.on_claims(shared, replica, &claims);
+                }
                 Control::Children(hashes) => puller.on_children(shared, replica, &hashes)?,
                 Control::Logs(claims) => puller.on_logs(shared, replica, &claims)?,
                 Control::Probed(answers) => puller.on_probed(shared, replica, answers)?,

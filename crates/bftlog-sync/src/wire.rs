@@ -103,6 +103,7 @@ pub struct Span {
     /// The run starts after this seq.
     pub after: u64,
     /// The start of the id that the asker holds at `after`. If it differs, the span is declined.
+    /// Zeros match anything.
     pub anchor: [u8; 8],
     /// The run ends with this seq.
     pub until: u64,
@@ -131,7 +132,9 @@ impl Control {
             Self::Probe(probes) => {
                 probes.len() <= MAX_PROBES && probes.iter().all(|it| it.seqs.len() <= PROBE_WIDTH)
             }
-            Self::Probed(answers) => answers.len() <= MAX_PROBES,
+            Self::Probed(answers) => {
+                answers.len() <= MAX_PROBES && answers.iter().all(|ids| ids.len() <= PROBE_WIDTH)
+            }
             Self::Fetch(Fetch { spans, evidence, proofs, .. }) => {
                 spans.len() <= MAX_SPANS
                     && spans.iter().all(|it| it.after < it.until && it.until <= it.tip.seq)

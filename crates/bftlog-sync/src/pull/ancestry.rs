@@ -55,6 +55,8 @@ pub(super) struct Ancestry {
     /// parents of the first message that could not be resolved. Each lies earlier in the
     /// neighbour's journal than the one below it, so working from the top always gets somewhere.
     pressing: Vec<Vec<Reference>>,
+    /// The seq of the tip that was last scouted, for each author.
+    scouted: BTreeMap<Author, u64>,
     obstacles: BTreeMap<Author, Obstacle>,
     /// What the neighbour may still deliver before a message that needed it has validated.
     budget_bytes: usize,
@@ -62,8 +64,8 @@ pub(super) struct Ancestry {
 
 impl Ancestry {
     pub(super) fn new(config: &Config) -> Self {
-        let (needs, pressing, obstacles) = Default::default();
-        Self { needs, pressing, obstacles, budget_bytes: config.ancestry_budget_bytes }
+        let (needs, pressing, scouted, obstacles) = Default::default();
+        Self { needs, pressing, scouted, obstacles, budget_bytes: config.ancestry_budget_bytes }
     }
 
     /// Notes a missing parent. Returns whether it is news.
@@ -102,6 +104,20 @@ impl Ancestry {
     pub(super) fn clear(&mut self) {
         self.needs.clear();
         self.pressing.clear();
+        self.scouted.clear();
+    }
+
+    /// Whether to look at a tip before its chain is fetched. Yes only once, and then for a higher
+    /// tip if `again`.
+    pub(super) fn scout(&mut self, tip: &Reference, again: bool) -> bool {
+        let is_due = match self.scouted.get(&tip.author) {
+            Some(seq) => again && *seq < tip.seq,
+            None => self.scouted.len() < MAX_SPANS,
+        };
+        if is_due {
+            self.scouted.insert(tip.author, tip.seq);
+        }
+        is_due
     }
 
     pub(super) fn obstacle(&self, author: &Author) -> Option<Obstacle> {
@@ -124,11 +140,8 @@ impl Ancestry {
         self.budget_bytes > 0
     }
 
-    /// Charges for a message. False if nothing was left.
-    pub(super) fn spend(&mut self, bytes: usize) -> bool {
-        let had_budget = self.has_budget();
+    pub(super) fn charge(&mut self, bytes: usize) {
         self.budget_bytes = self.budget_bytes.saturating_sub(bytes);
-        had_budget
     }
 
     /// A message that had needed ancestry has validated.

@@ -52,7 +52,7 @@ impl Puller {
         }
         let is_complete = !transfer.is_cancelled();
         let mut has_helped = transfer.has_taught;
-        for strand in &transfer.strands {
+        for strand in transfer.strands.iter().filter(|it| it.purpose != Purpose::Scout) {
             has_helped |= self.conclude(shared, replica, strand, is_complete);
         }
         let evidence = transfer.evidence.iter().map(|author| (*author, Wish::Evidence));

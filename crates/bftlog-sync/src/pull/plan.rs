@@ -1,6 +1,6 @@
 //! Chooses what the next request is for: which goals and needs are open, and whose turn it is.
 
-use std::{collections::BTreeMap, mem, time::Duration};
+use std::{collections::BTreeMap, mem};
 
 use bftlog_core::{
     Author, Journal, LogState, Replica,
@@ -10,14 +10,15 @@ use bftlog_core::{
 use super::{
     Puller, Request,
     ancestry::Need,
+    places::Places,
     span::Target,
-    transfer::Transfer,
+    transfer::{Purpose, Strand, Transfer},
     wish::{self, Wish},
 };
-use crate::{
-    session::{Outbox, Shared},
-    wire::Control,
-};
+use crate::{outbox::Outbox, session::Shared, wire::Control};
+
+/// A shorter span shows all its dependencies soon enough by itself.
+const SCOUT_ABOVE_MESSAGES: u64 = 8;
 
 /// The next step towards one goal.
 struct Step {
@@ -34,41 +35,6 @@ struct Order {
     proofs: Vec<Author>,
 }
 
-/// A neighbour's places in the queues for logs that others are fetching.
-#[derive(Debug, Default)]
-pub(super) struct Places {
-    since: BTreeMap<Author, Duration>,
-    earliest: Option<Duration>,
-    /// The count of released leases when these places were taken.
-    releases: u64,
-}
-
-impl Places {
-    pub(super) fn earliest(&self) -> Option<Duration> {
-        self.earliest
-    }
-
-    pub(super) fn may_have_come_up(&self, shared: &Shared) -> bool {
-        self.earliest.is_some() && self.releases != shared.leases.releases()
-    }
-
-    fn queued(&self, author: &Author, shared: &Shared) -> Duration {
-        self.since.get(author).copied().unwrap_or(shared.now)
-    }
-
-    fn has_turn(&self, author: &Author, shared: &mut Shared) -> bool {
-        shared.leases.ask_for(author, self.queued(author, shared), shared.now)
-    }
-
-    /// Goes on waiting for a log, from the place that was held before.
-    fn keep(&mut self, author: Author, before: &Self, shared: &Shared) {
-        let since = before.queued(&author, shared);
-        self.since.insert(author, since);
-        self.earliest = Some(self.earliest.map_or(since, |earliest| earliest.min(since)));
-        self.releases = shared.leases.releases();
-    }
-}
-
 impl Puller {
     /// Sends the next probe or fetch, if anything is to be had now.
     pub(super) fn plan<J: Journal>(
@@ -78,36 +44,76 @@ impl Puller {
         outbox: &mut Outbox,
     ) {
         let steps = self.steps(shared, replica);
-        if !steps.iter().any(|step| step.is_blocked) {
+        if !self.goals.iter().any(|goal| goal.is_blocked) {
             self.ancestry.clear();
         }
         let needs = self.ancestry.needs(|it| shared.readable(replica.locate(it)) == Some(None));
         self.searches.retain(|it, _| needs.contains_key(it) || self.goals.get(it).is_some());
         let places = mem::take(&mut self.places);
-        let Order { chains, evidence, proofs } = self.order(shared, &places, steps, &needs);
+        let order = self.order(shared, &places, steps, &needs);
+        let authors: Vec<_> = order.chains.keys().copied().collect();
 
+        // What is free may well depend on what is about to arrive from another neighbour.
+        if !(self.is_entangled && self.places.wait_for_all(shared.now))
+            && let Some(request) = self.request_for(shared, replica, order)
+        {
+            outbox.request(shared, &request);
+        }
+        let is_fetching = matches!(&self.request, Request::Fetch(it) if !it.is_scouting());
+        for author in authors {
+            if !is_fetching {
+                self.places.keep(author, &places, shared);
+            } else if shared.now >= self.suspect_until {
+                shared.leases.take(self.neighbour, author, places.queued(&author, shared));
+            }
+        }
+    }
+
+    /// Starts the probes that an order needs, or else the scouting, or else its fetch.
+    fn request_for<J: Journal>(
+        &mut self,
+        shared: &mut Shared,
+        replica: &Replica<J>,
+        Order { chains, evidence, proofs }: Order,
+    ) -> Option<Control> {
         let (mut strands, mut probes) = (Vec::new(), Vec::new());
-        for target in chains.values() {
-            match self.strand(shared, replica, *target) {
+        for target in chains.into_values() {
+            match self.strand(shared, replica, target) {
                 Ok(strand) => strands.push(strand),
                 Err(probe) => probes.push(probe),
             }
         }
         if !probes.is_empty() {
-            chains.into_keys().for_each(|author| self.places.keep(author, &places, shared));
             probes.truncate(MAX_PROBES);
-            outbox.send(shared, &Control::Probe(probes.clone()));
-            self.request = Request::Probe(probes);
-        } else if !strands.is_empty() || !evidence.is_empty() || !proofs.is_empty() {
-            if shared.now >= self.suspect_until {
-                for author in chains.into_keys() {
-                    shared.leases.take(self.neighbour, author, places.queued(&author, shared));
-                }
-            }
-            let (transfer, request) = Transfer::start(shared, strands, evidence, proofs);
-            outbox.send(shared, &request);
-            self.request = Request::Fetch(transfer.into());
+            self.request = Request::Probe(probes.clone());
+            return Some(Control::Probe(probes));
         }
+        let scouts = self.scouts(&strands);
+        let (transfer, request) = if !scouts.is_empty() {
+            Transfer::start(shared, scouts, Vec::new(), Vec::new())
+        } else if !strands.is_empty() || !evidence.is_empty() || !proofs.is_empty() {
+            Transfer::start(shared, strands, evidence, proofs)
+        } else {
+            return None;
+        };
+        self.request = Request::Fetch(transfer.into());
+        Some(request)
+    }
+
+    /// The tips to look at first. A stream shows needs only a window at a time, from the oldest
+    /// up, whereas the newest messages show at once how far each other log is needed.
+    fn scouts(&mut self, strands: &[Strand]) -> Vec<Strand> {
+        if !strands.iter().any(|strand| strand.purpose == Purpose::Ancestry) {
+            return Vec::new();
+        }
+        let is_due = |Strand { span, purpose, .. }: &&Strand| {
+            let is_ancestry = *purpose == Purpose::Ancestry;
+            // The tip of a goal may never stop moving, so it is scouted only once.
+            span.until - span.after > SCOUT_ABOVE_MESSAGES
+                && (is_ancestry || self.goals.get(&span.tip.author).is_some_and(|it| it.is_blocked))
+                && self.ancestry.scout(&span.tip, is_ancestry)
+        };
+        strands.iter().filter(is_due).map(|strand| Strand::scout(strand.span.tip)).collect()
     }
 
     /// Drops the goals that are met, and lists the steps that need not wait for the next round.

@@ -1,12 +1,14 @@
 //! Takes what a fetch brings: messages, evidence and proofs.
 
 use bftlog_core::{
-    Admission, Authentic, Change, Journal, JournalMut, Log, Proof, Reference, Replica, Verdict,
+    Admission, Authentic, Author, Change, Header, Journal, JournalMut, Log, Proof, Reference,
+    Replica, Verdict,
 };
 
 use super::{
     Puller, Request,
     ancestry::Obstacle,
+    cost::{Cost, cost},
     transfer::{Course, Purpose, Transfer},
     wish::Wish,
 };
@@ -28,8 +30,8 @@ impl Puller {
         self.with_transfer("a message", |puller, transfer| {
             transfer.begin_frame()?;
             for message in messages {
-                let is_new = puller.take_message(shared, replica, transfer, message)?;
-                transfer.account(shared, message.as_bytes().len(), is_new);
+                let is_useful = puller.take_message(shared, replica, transfer, message)?;
+                transfer.account(shared, message.as_bytes().len(), is_useful);
             }
             Ok(())
         })
@@ -81,7 +83,7 @@ impl Puller {
         result
     }
 
-    /// Returns whether the message was new, and is now stored.
+    /// Returns whether the message was of any use.
     fn take_message<J: JournalMut>(
         &mut self,
         shared: &mut Shared,
@@ -95,14 +97,24 @@ impl Puller {
         let strand = &mut transfer.strands[index];
         if matches!(strand.course, Course::Dropped | Course::Declined) {
             return Ok(false);
-        } else if is_abandoned || !self.pays_for(shared, replica, strand.purpose, message) {
+        }
+        let cost = cost(&shared.policy, replica, strand.purpose, message.header());
+        let Some(cost) = cost.filter(|cost| !is_abandoned && self.can_pay(shared, *cost, &author))
+        else {
             strand.course = Course::Dropped;
             return Ok(false);
+        };
+        if strand.purpose == Purpose::Scout {
+            self.note_deps(shared, replica, message.header());
+            return Ok(true);
         }
         match shared.readable(replica.admit(message)) {
             Some(Admission::Added(link, _)) => {
-                let is_first = !strand.added_any && strand.purpose != Purpose::Ancestry;
-                if is_first && self.goals.set_blocked(&author, false) {
+                self.pay(shared, cost, message);
+                if !strand.added_any && strand.purpose != Purpose::Ancestry {
+                    strand.is_unblocked = self.goals.set_blocked(&author, false);
+                }
+                if strand.is_unblocked && !message.header().deps.is_empty() {
                     self.ancestry.vindicate(&shared.config);
                 }
                 (strand.stored, strand.added_any) = (Some(link), true);
@@ -128,30 +140,20 @@ impl Puller {
         Ok(false)
     }
 
-    /// Whether a message that was asked for is still wanted. One that no log of ours would grow by
-    /// is charged to the neighbour.
-    fn pays_for<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        purpose: Purpose,
-        message: &Authentic,
-    ) -> bool {
-        let (header, policy) = (message.header(), &shared.policy);
-        let ours = replica.frontier().get(&header.author);
-        let is_live = policy.replicates(&header.author, ours) && !ours.is_some_and(Log::is_forked);
-        let affords = policy.affords(replica, &header.author);
-        match purpose {
-            Purpose::Growth => affords && is_live,
-            Purpose::Witness => {
-                let only_refines = ours.is_some_and(|it| it.is_forked() && header.seq > it.seq());
-                !only_refines || self.allowance(shared).spend(header.author)
-            }
-            Purpose::Ancestry => {
-                let is_storable = || replica.judge(header) == Ok(Verdict::Valid);
-                let bytes = || if is_storable() { message.as_bytes().len() } else { 0 };
-                affords && (is_live || self.ancestry.spend(bytes()))
-            }
+    fn can_pay(&mut self, shared: &mut Shared, cost: Cost, author: &Author) -> bool {
+        match cost {
+            Cost::Nothing => true,
+            Cost::Allowance => self.allowance(shared).covers(author),
+            Cost::Budget => self.ancestry.has_budget(),
+        }
+    }
+
+    /// Only what is stored is paid for, or a message that needs several tries might never get in.
+    fn pay(&mut self, shared: &mut Shared, cost: Cost, message: &Authentic) {
+        match cost {
+            Cost::Nothing => {}
+            Cost::Allowance => self.allowance(shared).spend(message.header().author),
+            Cost::Budget => self.ancestry.charge(message.as_bytes().len()),
         }
     }
 
@@ -168,7 +170,8 @@ impl Puller {
         if kept.is_none_or(|kept| kept.id > message.id()) {
             shared.note_if_own(replica, message);
         }
-        if transfer.is_abandoned {
+        let cost = if kept.is_some() { Cost::Allowance } else { Cost::Nothing };
+        if transfer.is_abandoned || !self.can_pay(shared, cost, &author) {
             return Ok(false);
         }
         // The verdict comes first, because a valid message must not get in by this door.
@@ -179,20 +182,32 @@ impl Puller {
                 self.note_missing(shared, replica, transfer, message, missing);
                 return Ok(false);
             }
-            Some(Verdict::Invalid(_))
-                if kept.is_some() && !self.allowance(shared).spend(author) =>
-            {
-                return Ok(false);
-            }
             Some(Verdict::Invalid(_)) => {
                 let admission = shared.readable(replica.admit(message));
                 is_new = matches!(admission, Some(Admission::Invalid(_, Change::Refined)));
+                if is_new {
+                    self.pay(shared, cost, message);
+                }
             }
             Some(Verdict::Unresolved(_)) => {}
             None => self.give_up(shared, author, Obstacle::UNREADABLE),
         }
         self.require_met(shared, replica, author, Wish::Evidence);
         Ok(is_new)
+    }
+
+    /// Makes needs of the dependencies of a scouted message.
+    fn note_deps<J: Journal>(
+        &mut self,
+        shared: &mut Shared,
+        replica: &Replica<J>,
+        header: &Header,
+    ) {
+        for dep in header.deps.iter().filter(|_| header.check().is_ok()) {
+            if shared.readable(replica.locate(dep)) == Some(None) {
+                self.ancestry.need(*dep);
+            }
+        }
     }
 
     /// Makes needs of the parents that a message lacks, or gives its log up if they cannot be had.
@@ -216,6 +231,7 @@ impl Puller {
             self.give_up(shared, author, obstacle);
         } else if !missing.is_empty() {
             self.goals.set_blocked(&author, true);
+            self.is_entangled = true;
             missing.iter().for_each(|parent| transfer.has_taught |= self.ancestry.need(*parent));
             transfer.first_missing.get_or_insert(missing);
         }

@@ -11,7 +11,8 @@ use foldhash::HashMap;
 use crate::{
     NeighbourId, Violation,
     leases::Leases,
-    session::{Outbox, Shared},
+    outbox::Outbox,
+    session::Shared,
     wire::{Control, Fetch, Span},
 };
 
@@ -24,6 +25,8 @@ pub(super) enum Purpose {
     Witness,
     /// Because another message depends on it.
     Ancestry,
+    /// One message from the far end of a chain, only to learn what it depends on.
+    Scout,
 }
 
 /// How a span is going.
@@ -52,12 +55,29 @@ pub(super) struct Strand {
     /// The last of them that is stored.
     pub(super) stored: Option<Link>,
     pub(super) added_any: bool,
+    /// Whether its log had been blocked, and has moved again.
+    pub(super) is_unblocked: bool,
 }
 
 impl Strand {
     pub(super) fn new(span: Span, purpose: Purpose, is_guess: bool, is_needed: bool) -> Self {
-        let (course, received, stored, added_any) = (Course::Flowing, span.after, None, false);
-        Self { span, purpose, is_guess, is_needed, course, received, stored, added_any }
+        Self {
+            span,
+            purpose,
+            is_guess,
+            is_needed,
+            course: Course::Flowing,
+            received: span.after,
+            stored: None,
+            added_any: false,
+            is_unblocked: false,
+        }
+    }
+
+    /// The strand that scouts a tip.
+    pub(super) fn scout(tip: Reference) -> Self {
+        let span = Span { tip, after: tip.seq - 1, anchor: Span::anchor_of(None), until: tip.seq };
+        Self::new(span, Purpose::Scout, false, false)
     }
 }
 
@@ -116,6 +136,10 @@ impl Transfer {
             stride: (now, 0),
         };
         (transfer, Control::Fetch(request))
+    }
+
+    pub(super) fn is_scouting(&self) -> bool {
+        self.strands.first().is_some_and(|strand| strand.purpose == Purpose::Scout)
     }
 
     /// Whether a span was asked for that ends in this very message.
@@ -180,13 +204,13 @@ impl Transfer {
             Some(true) => {}
             Some(told) => {
                 *told = true;
-                outbox.send(shared, &Control::Cancel);
+                outbox.request(shared, &Control::Cancel);
             }
             // Less than a quarter of the window is not worth a frame.
             None if self.ungranted >= self.window / 4 => {
                 let bytes = std::mem::take(&mut self.ungranted);
                 self.credit += bytes as i64;
-                outbox.send(shared, &Control::Credit(bytes as u32));
+                outbox.request(shared, &Control::Credit(bytes as u32));
             }
             None => {}
         }

@@ -124,7 +124,7 @@ fn open<J: Journal>(replica: &Replica<J>, span: &Span) -> Result<Option<Range>, 
     let Some(tip) = replica.locate(&span.tip)? else { return Ok(None) };
     let Some(end) = chain::ancestor(journal, tip, span.until)? else { return Ok(None) };
     let base = chain::ancestor(journal, end, span.after)?;
-    if Span::anchor_of(base.map(|link| link.id)) != span.anchor {
+    if ![Span::anchor_of(None), Span::anchor_of(base.map(|link| link.id))].contains(&span.anchor) {
         return Ok(None);
     }
     Range::after(journal, span.after, end).map(Some)
