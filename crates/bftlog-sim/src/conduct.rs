@@ -93,6 +93,8 @@ impl Liar {
                 vec![Control::Logs(claims.into_iter().map(|it| boast(dice, it)).collect()).encode()]
             }
             (Conduct::Withhold, None) if frame[0] != EVIDENCE => withhold(replica, frame),
+            // Its indices would be off, with the bait taken out of the fetch.
+            (Conduct::Bait, Some(Control::Declined(_))) => Vec::new(),
             (Conduct::Bait, Some(Control::Digest(_))) => {
                 self.bait = self.bait.take().or_else(|| Bait::new(dice, replica));
                 let claims = self.bait.iter().map(|bait| claim_of(&bait.message));

@@ -24,10 +24,10 @@ impl SimJournal {
         self.reads.get()
     }
 
-    /// The ids of all stored messages, evidence included.
-    pub(crate) fn ids(&self) -> impl Iterator<Item = MessageId> {
+    /// The entries of all stored messages, evidence included.
+    pub(crate) fn messages(&self) -> impl Iterator<Item = &Entry> {
         let entries = self.slots.iter().flatten().map(|(entry, _)| entry);
-        entries.filter(|entry| entry.kind != EntryKind::Fork).map(|entry| entry.id)
+        entries.filter(|entry| entry.kind != EntryKind::Fork)
     }
 
     pub(crate) fn commit(&mut self) {

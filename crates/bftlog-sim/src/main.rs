@@ -22,7 +22,7 @@ enum Command {
         #[arg(long, default_value_t = 0)]
         from: u64,
     },
-    /// Runs one scenario again.
+    /// Runs one scenario again, and prints every frame.
     Replay {
         /// Its seed.
         seed: u64,
@@ -38,7 +38,7 @@ enum Command {
 fn main() -> ExitCode {
     match Command::parse() {
         Command::Seeds { count, from } => return seeds(from..from.saturating_add(count)),
-        Command::Replay { seed } => match scenario::run(seed) {
+        Command::Replay { seed } => match scenario::narrate(seed) {
             Ok(report) => println!("seed {seed}: {report:#?}"),
             Err(failure) => {
                 println!("{failure}");

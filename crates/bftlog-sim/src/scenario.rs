@@ -53,7 +53,21 @@ pub struct Failure {
 
 /// Runs the scenario with this seed.
 pub fn run(seed: u64) -> Result<Report, Failure> {
-    let outcome = panic::catch_unwind(|| Scenario::new(seed).play()).unwrap_or_else(|panic| {
+    perform(seed, false)
+}
+
+/// The same, and prints every frame as it arrives.
+pub fn narrate(seed: u64) -> Result<Report, Failure> {
+    perform(seed, true)
+}
+
+fn perform(seed: u64, is_narrated: bool) -> Result<Report, Failure> {
+    let play = || {
+        let mut scenario = Scenario::new(seed);
+        scenario.world.is_narrated = is_narrated;
+        scenario.play()
+    };
+    let outcome = panic::catch_unwind(play).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<&str>().map(ToString::to_string);
         Err(text.or_else(|| panic.downcast_ref::<String>().cloned()).unwrap_or_default())
     });

@@ -70,6 +70,8 @@ pub struct World {
     pub interval: Duration,
     /// How long a node gathers inputs for one commit.
     pub commit_delay: Duration,
+    /// Whether to print every frame as it arrives.
+    pub is_narrated: bool,
     now: Duration,
     dice: Dice,
     hosts: Vec<Host>,
@@ -95,6 +97,7 @@ impl World {
         Self {
             interval,
             commit_delay: Duration::from_millis(1),
+            is_narrated: false,
             now: Duration::ZERO,
             dice: Dice::seed_from_u64(seed),
             hosts: Vec::new(),

@@ -1,6 +1,6 @@
 //! What must hold of the correct nodes: always, and once the network has healed.
 
-use bftlog_core::{Log, LogState};
+use bftlog_core::{Log, LogState, MessageId};
 
 use super::Scenario;
 use crate::{Node, NodeId};
@@ -16,7 +16,8 @@ impl Scenario {
                     return Err(format!("node {id} blames the correct author {author:?}"));
                 }
             }
-            let (held, due) = (frontier(node), self.oracle.frontier(node.replica.journal().ids()));
+            let stored = node.replica.journal().messages().map(|entry| entry.id);
+            let (held, due) = (frontier(node), self.oracle.frontier(stored));
             if held != due {
                 return Err(format!("node {id} has {held:?}, and its messages give {due:?}"));
             }
@@ -26,8 +27,7 @@ impl Scenario {
 
     /// Each node has all that its policy allows of what any correct node has seen.
     pub(super) fn check_agreement(&self) -> Result<(), String> {
-        let seen = self.correct().flat_map(|node| self.world[node].replica.journal().ids());
-        let due = self.oracle.frontier(seen);
+        let due = self.oracle.frontier(self.correct().flat_map(|node| self.contribution(node)));
         for writer in &self.writers {
             let log = due.iter().find(|log| log.author == writer.author());
             if log.and_then(LogState::last_reference) != writer.last {
@@ -39,6 +39,18 @@ impl Scenario {
         }
         let open: Vec<_> = (0..self.open).collect();
         self.world.agree(&open).then_some(()).ok_or_else(|| "equal logs have two digests".into())
+    }
+
+    /// The messages of a node that the others must account for. Nobody asks for the growing log of
+    /// an author who is known to have forked, and a policy may keep a node's copy growing.
+    fn contribution(&self, id: NodeId) -> impl Iterator<Item = MessageId> {
+        let replica = &self.world[id].replica;
+        let is_dead =
+            |log: &Log| self.world[0].log(&log.author()).is_some_and(|it| it.forks.is_some());
+        let left_behind = replica.authors().filter(|(log, _)| !log.is_forked() && is_dead(log));
+        let left_behind: Vec<_> = left_behind.map(|(_, holding)| holding.number).collect();
+        let messages = replica.journal().messages();
+        messages.filter(move |entry| !left_behind.contains(&entry.author)).map(|entry| entry.id)
     }
 
     fn check_log(&self, id: NodeId, due: &LogState) -> Result<(), String> {

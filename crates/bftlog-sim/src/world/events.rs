@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bftlog_core::limits::BAN;
+use bftlog_core::{Authentic, limits::BAN};
 use bftlog_sync::{
     Effect, Farewell, NeighbourId, Violation,
     wire::{CONTROL, Frame},
@@ -30,6 +30,20 @@ pub(super) enum Event {
 /// The two ends of a connection have numbers that differ in the lowest bit.
 pub(super) fn far_end(end: NeighbourId) -> NeighbourId {
     NeighbourId(end.0 ^ 1)
+}
+
+fn describe(frame: &Result<Frame, Violation>) -> String {
+    let outline = |message: &Authentic| {
+        let deps = message.header().deps.iter().map(|dep| format!(" <{dep:.8}>"));
+        format!("{:.8}{}", message.reference(), deps.collect::<String>())
+    };
+    match frame {
+        Ok(Frame::Control(control)) => format!("{control:?}"),
+        Ok(Frame::Messages(all)) => format!("{:?}", all.iter().map(outline).collect::<Vec<_>>()),
+        Ok(Frame::Evidence(message)) => format!("Evidence({})", outline(message)),
+        Ok(other) => format!("{other:?}"),
+        Err(violation) => violation.to_string(),
+    }
 }
 
 impl World {
@@ -116,6 +130,9 @@ impl World {
         self.trace.update(&(now.as_nanos() as u64).to_le_bytes()).update(&end.0.to_le_bytes());
         self.trace.update(&bytes);
         let mut frame = self.decode(bytes);
+        if self.is_narrated {
+            println!("{now:>12.3?} {peer} -> {node} {}", describe(&frame));
+        }
         self.traffic.entry((peer, node)).or_default().count(length, frame.as_ref().ok());
         let host = &mut self.hosts[node];
         if let (Some(liar), Ok(frame)) = (&host.liar, &mut frame)

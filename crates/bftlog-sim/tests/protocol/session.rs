@@ -1,0 +1,129 @@
+//! Greetings, violations, deadlines, and what a node reports of a neighbour.
+
+use std::time::Duration;
+
+use bftlog_core::{BrokenRule, Digest, limits::ANSWER_TIMEOUT};
+use bftlog_sim::{Stage, Writer, claim_of, messages_frame};
+use bftlog_sync::{
+    Farewell, SyncState, Violation,
+    wire::{Control, Fetch, Span},
+};
+
+use crate::{SECOND, holder, joiner, world};
+
+fn hello(oldest: u16, newest: u16, network: &str) -> Control {
+    Control::Hello { oldest, newest, network: network.into() }
+}
+
+#[test]
+fn a_stranger_is_dropped_with_the_reason_and_a_newer_release_is_not() {
+    for (first, farewell) in [
+        (hello(1, 1, "staging"), Some(Farewell::OtherNetwork("staging".into()))),
+        (hello(2, 3, "default"), Some(Farewell::OtherVersion(2, 3))),
+        (Control::End, Some(Violation::Unasked("a frame before its hello").into())),
+        (hello(1, 3, "default"), None),
+    ] {
+        let mut stage = Stage::new(&[]);
+        let neighbour = stage.connect();
+        stage.say(neighbour, first);
+        assert_eq!(stage.farewell(neighbour), farewell.as_ref());
+    }
+}
+
+#[test]
+fn an_answer_that_was_not_asked_for_is_a_violation() {
+    let controls = [
+        Control::Children([Digest::EMPTY; 16].into()),
+        Control::Logs(Vec::new()),
+        Control::Probed(Vec::new()),
+        Control::Declined(vec![0]),
+        Control::End,
+    ];
+    let messages = messages_frame(&Writer::new(0).extend(1, b""));
+    for frame in controls.iter().map(Control::encode).chain([messages]) {
+        let mut stage = Stage::new(&[]);
+        let neighbour = stage.greet();
+        stage.send(neighbour, frame);
+        assert!(matches!(
+            stage.farewell(neighbour),
+            Some(Farewell::Misbehaved(Violation::Unasked(_)))
+        ));
+    }
+}
+
+#[test]
+fn a_second_fetch_before_the_first_has_ended_is_a_violation() {
+    let log = Writer::new(0).extend(1, b"");
+    let mut stage = Stage::new(&log);
+    let neighbour = stage.greet();
+    let span = Span { tip: log[0].reference(), after: 0, anchor: [0; 8], until: 1 };
+    let fetch = Control::Fetch(Fetch { spans: vec![span], ..Fetch::default() });
+    stage.say(neighbour, fetch.clone());
+    assert_eq!(stage.farewell(neighbour), None);
+    stage.say(neighbour, fetch);
+    assert_eq!(stage.farewell(neighbour), Some(&Violation::Impatient.into()));
+}
+
+#[test]
+fn an_invalid_message_in_a_span_is_a_violation() {
+    let invalid = Writer::new(0).invalid(b"");
+    let mut stage = Stage::new(&[]);
+    let neighbour = stage.greet();
+    stage.say(neighbour, Control::Announce(vec![claim_of(&invalid)]));
+    stage.serve(neighbour, &[invalid]);
+    assert_eq!(stage.farewell(neighbour), Some(&Violation::Invalid(BrokenRule::DepOnSelf).into()));
+}
+
+#[test]
+fn only_a_neighbour_that_owes_an_answer_is_dropped_for_silence() {
+    let mut stage = Stage::new(&[]);
+    let (mute, asked, idle) = (stage.connect(), stage.greet(), stage.greet());
+    stage.say(asked, Control::Digest(Digest::from_bytes([1; 32])));
+    stage.wait(ANSWER_TIMEOUT - Duration::from_millis(1));
+    assert_eq!([mute, asked, idle].map(|it| stage.farewell(it)), [None; 3]);
+    stage.wait(SECOND);
+    let silent = Some(&Farewell::Silent);
+    assert_eq!([mute, asked, idle].map(|it| stage.farewell(it)), [silent, silent, None]);
+}
+
+#[test]
+fn a_node_is_not_caught_up_with_a_digest_that_it_has_yet_to_survey() {
+    let mut stage = Stage::new(&[]);
+    let neighbour = stage.greet();
+    stage.say(neighbour, Control::Digest(stage.node.replica.frontier().digest()));
+    assert!(stage.node.gossip.is_caught_up(neighbour));
+    stage.say(neighbour, Control::Digest(Digest::from_bytes([1; 32])));
+    assert!(!stage.node.gossip.is_caught_up(neighbour));
+    stage.say(neighbour, Control::Logs(Vec::new()));
+    assert!(stage.node.gossip.is_caught_up(neighbour));
+}
+
+#[test]
+fn a_sync_names_a_neighbour_that_does_not_back_its_claim() {
+    let mut stage = Stage::new(&[]);
+    let neighbour = stage.greet();
+    let mark = stage.node.gossip.begin_sync(neighbour).unwrap();
+    stage.turn();
+    assert_eq!(stage.node.gossip.sync_state(neighbour, mark), SyncState::Unheard);
+    stage.say(neighbour, Control::Logs(vec![claim_of(&Writer::new(0).extend(3, b"")[2])]));
+    assert_eq!(stage.node.gossip.sync_state(neighbour, mark), SyncState::Fetching);
+    assert_eq!(stage.node.gossip.lag(&stage.node.replica), 3);
+    stage.serve(neighbour, &[]);
+    let given_up = SyncState::GivenUp("it did not send what it claimed to hold");
+    assert_eq!(stage.node.gossip.sync_state(neighbour, mark), given_up);
+}
+
+#[test]
+fn a_sync_ends_though_the_log_never_rests() {
+    let (mut world, mut writer) = (world(), Writer::new(0));
+    let source = holder(&mut world, &writer.extend(100, b""));
+    let node = joiner(&mut world, source, |_| {});
+    let neighbour = world.neighbour(node, source).unwrap();
+    let mark = world.node_mut(node).gossip.begin_sync(neighbour).unwrap();
+    let is_done = (0..100).any(|_| {
+        world.node_mut(source).admit(&writer.extend(1, b""));
+        world.run_for(Duration::from_millis(5));
+        world[node].gossip.sync_state(neighbour, mark) == SyncState::Done
+    });
+    assert!(is_done && world[node].replica.message_count() >= 100);
+}
