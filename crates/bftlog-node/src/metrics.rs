@@ -168,7 +168,31 @@ fn answer(path: &str, registry: &Registry, engine: &EngineHandle) -> Answer {
     text::encode_registry(&mut body, registry)
         .and_then(|()| text::encode(&mut body, &snapshot(&status, lag, tally, rejected)))
         .expect("a string takes any text");
-    respond(StatusCode::OK, "application/openmetrics-text; version=1.0.0; charset=utf-8", body)
+    respond(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", classic(&body))
+}
+
+/// Turns OpenMetrics, which is all that the registry writes, into Prometheus's text format, which
+/// is all that some tools read. The samples are alike in both. A family is declared under another
+/// name if its samples have a suffix, and there are fewer types.
+fn classic(open_metrics: &str) -> String {
+    let (mut text, mut help) = (String::new(), "");
+    for line in open_metrics.lines() {
+        match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
+            ["#", "HELP", _, description] => help = description,
+            ["#", "TYPE", name, kind] => {
+                let (suffix, kind) = match kind {
+                    "counter" => ("_total", kind),
+                    "info" => ("_info", "gauge"),
+                    "gauge" | "histogram" => ("", kind),
+                    _ => ("", "untyped"),
+                };
+                text += &format!("# HELP {name}{suffix} {help}\n# TYPE {name}{suffix} {kind}\n");
+            }
+            ["#", ..] => {}
+            _ => text.extend([line, "\n"]),
+        }
+    }
+    text
 }
 
 fn snapshot(status: &NodeStatus, lag: u64, tally: Tally, rejected: u64) -> Registry {
