@@ -1,12 +1,20 @@
 //! Looks for what would keep a node from working, and says what to do about it.
 
-use std::{fmt::Display, os::unix::fs::MetadataExt, path::Path, time::Duration};
+use std::{
+    fmt::Display,
+    fs,
+    net::TcpListener,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use bftlog_client::{Client, api::NodeStatus};
 use bftlog_core::limits::DISK_RESERVE_BYTES;
-use bftlog_net::{Identity, Multiaddr};
+use bftlog_net::{DialError, Identity, Multiaddr};
 use bftlog_store::{Store, files};
 use bytesize::ByteSize;
+use rustix::fs::Access;
 use serde::Serialize;
 
 use crate::{Config, Error, Home, config::DEFAULT_PORT, keys};
@@ -61,29 +69,37 @@ pub async fn examine(home: &Home, config: Result<Config, Error>) -> Vec<Finding>
         Ok(_) => Level::Ok.finding("config", "the configuration is valid"),
         Err(error) => Level::Problem.finding("config", error),
     });
-    let config = config.unwrap_or_default();
     findings.extend(
         [keys::AUTHOR_FILE, keys::NODE_FILE].iter().filter_map(|it| check_secret(&home.join(it))),
     );
+    findings.extend(check_owners(home));
     findings.push(check_disk(home.path()));
 
+    // The defaults would be no stand-in for a broken file: they would show faults that are not there.
+    let config = config.ok();
     let path = home.path().to_owned();
     let status = tokio::task::spawn_blocking(move || status(&path)).await;
     match status.unwrap_or(Err(bftlog_client::Error::Disconnected)) {
         Ok(status) => findings.extend(check_running(&status)),
-        Err(bftlog_client::Error::NotRunning(_)) => findings.extend(check_stopped(home, &config)),
+        Err(bftlog_client::Error::NotRunning(_)) => {
+            let stopped = Level::Warning.finding("node", "not running");
+            findings.push(stopped.advise("start it with `bftlog run`, or start its service"));
+            if !is_guest(home) {
+                findings.extend(check_key(home));
+                findings.extend(config.as_ref().and_then(|config| check_store(home, config)));
+            }
+            findings.extend(config.iter().flat_map(check_ports));
+        }
         Err(error) => findings.push(Level::Problem.finding("node", error)),
     }
-
-    // A private network lets only the node's own identity in.
-    let identity = keys::load_identity(home).unwrap_or_else(|error| {
-        findings.push(Level::Problem.finding("key", error));
-        None
-    });
-    let identity = identity.unwrap_or_else(|| Identity::from_secret(rand::random()));
-    let probes = config.bootstrap.iter().map(|address| check_bootstrap(address, identity.clone()));
-    findings.extend(futures::future::join_all(probes).await);
+    let bootstrap = config.map(|config| config.bootstrap).unwrap_or_default();
+    findings.extend(check_bootstraps(home, &bootstrap).await);
     findings
+}
+
+/// Whether this user, such as a member of the node's group, cannot use the home's files.
+fn is_guest(home: &Home) -> bool {
+    rustix::fs::access(home.path(), Access::WRITE_OK) == Err(rustix::io::Errno::ACCESS)
 }
 
 fn status(home: &Path) -> Result<NodeStatus, bftlog_client::Error> {
@@ -105,9 +121,9 @@ fn check_home(path: &Path) -> Finding {
         Ok(metadata) if metadata.mode() & 0o022 != 0 => Level::Problem
             .finding("home", format_args!("other users can write to {shown}"))
             .advise("run `chmod go-w` on it"),
-        Ok(_) if rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_err() => Level::Warning
+        Ok(_) if rustix::fs::access(path, Access::WRITE_OK).is_err() => Level::Warning
             .finding("home", format_args!("this user cannot write to {shown}"))
-            .advise("run the node, and `doctor`, as the home's owner"),
+            .advise("run the node as the home's owner, and `doctor` too for all of its checks"),
         Ok(_) => Level::Ok.finding("home", shown),
     }
 }
@@ -121,6 +137,24 @@ fn check_secret(path: &Path) -> Option<Finding> {
             .finding("permissions", format_args!("other users can read or write {shown}"))
             .advise("run `chmod 600` on it")
     })
+}
+
+/// Finds what a command under `sudo` has left in another user's home, closed to that user.
+fn check_owners(home: &Home) -> Vec<Finding> {
+    let Some(owner) = home.path().metadata().ok().map(|it| it.uid()).filter(|uid| *uid != 0) else {
+        return Vec::new();
+    };
+    let entries = [home.path().to_owned(), home.store_path()].into_iter().flat_map(fs::read_dir);
+    let mut paths: Vec<_> = entries.flatten().flatten().map(|entry| entry.path()).collect();
+    // The node only reads its configuration.
+    paths.retain(|it| *it != home.config_path() && it.metadata().is_ok_and(|it| it.uid() == 0));
+    paths.sort();
+    let finding = |path: PathBuf| {
+        Level::Problem
+            .finding("permissions", format_args!("{} belongs to root", path.display()))
+            .advise(format_args!("run `chown -R {owner}` on it, and bftlog as the home's owner"))
+    };
+    paths.into_iter().map(finding).collect()
 }
 
 fn check_disk(home: &Path) -> Finding {
@@ -161,53 +195,68 @@ fn check_running(status: &NodeStatus) -> Vec<Finding> {
     [node].into_iter().chain(ports).chain(warnings).collect()
 }
 
-fn check_stopped(home: &Home, config: &Config) -> Vec<Finding> {
-    let mut findings =
-        vec![Level::Warning.finding("node", "not running").advise("start it with `bftlog run`")];
-    if home.join(keys::AUTHOR_FILE).exists() {
-        match keys::show(home).map(|key| key.reason) {
-            Ok(None) => {}
-            Ok(Some(reason)) => findings.push(Level::Warning.finding("key", reason)),
-            Err(error) => findings.push(Level::Problem.finding("key", error)),
+fn check_key(home: &Home) -> Option<Finding> {
+    match home.join(keys::AUTHOR_FILE).exists().then(|| keys::show(home))? {
+        Ok(key) => Some(Level::Warning.finding("key", key.reason?)),
+        Err(error) => Some(Level::Problem.finding("key", error)),
+    }
+}
+
+fn check_store(home: &Home, config: &Config) -> Option<Finding> {
+    let path = home.store_path();
+    Some(match Store::exists(&path).then(|| Store::network_of(&path))? {
+        Ok(network) if network.name() == config.network => {
+            Level::Ok.finding("store", format_args!("of network {:?}", network.name()))
         }
-    }
-    if Store::exists(&home.store_path()) {
-        findings.push(match Store::network_of(&home.store_path()) {
-            Ok(network) if network.name() == config.network => {
-                Level::Ok.finding("store", format_args!("of network {:?}", network.name()))
-            }
-            Ok(network) => Level::Problem
-                .finding(
-                    "store",
-                    format_args!("it is of network {:?}, not {:?}", network.name(), config.network),
-                )
-                .advise("set `network` in config.toml, or pass --network to `run`"),
-            Err(error) => Level::Problem.finding("store", error),
-        });
-    }
+        Ok(network) => Level::Problem
+            .finding(
+                "store",
+                format_args!("it is of network {:?}, not {:?}", network.name(), config.network),
+            )
+            .advise("set `network` in config.toml, or pass --network to `run`"),
+        Err(error) => Level::Problem.finding("store", error),
+    })
+}
+
+fn check_ports(config: &Config) -> Vec<Finding> {
     let port = |address: &Multiaddr, if_taken: Level| match bftlog_net::check_listen(address) {
         Ok(()) => Level::Ok.finding("port", format_args!("{address} is free")),
         Err(error) => if_taken.finding("port", error),
     };
-    match &config.listen {
-        Some(listen) => findings.extend(listen.iter().map(|address| port(address, Level::Problem))),
-        None => {
-            findings.push(port(&crate::node::default_listeners(DEFAULT_PORT)[0], Level::Warning))
-        }
-    }
-    if let Some(Err(error)) = config.metrics.map(std::net::TcpListener::bind) {
-        findings.push(
-            Level::Problem
-                .finding("port", format_args!("cannot serve metrics: {error}"))
-                .advise("change `metrics`"),
-        );
+    let mut findings = match &config.listen {
+        Some(listen) => listen.iter().map(|address| port(address, Level::Problem)).collect(),
+        None => vec![port(&crate::node::default_listeners(DEFAULT_PORT)[0], Level::Warning)],
+    };
+    if let Some(address) = config.metrics
+        && let Err(error) = TcpListener::bind(address)
+    {
+        let detail = format_args!("cannot serve metrics on {address}: {error}");
+        findings.push(Level::Problem.finding("port", detail).advise("change `metrics`"));
     }
     findings
 }
 
-async fn check_bootstrap(address: &Multiaddr, identity: Identity) -> Finding {
-    match bftlog_net::probe(address.clone(), identity).await {
+/// Dials with the node's own identity if it can, because a private network lets no other in.
+async fn check_bootstraps(home: &Home, addresses: &[Multiaddr]) -> Vec<Finding> {
+    let (own, mut findings) = match keys::load_identity(home) {
+        Ok(identity) => (identity, Vec::new()),
+        Err(_) if is_guest(home) => (None, Vec::new()),
+        Err(error) => (None, vec![Level::Problem.finding("key", error)]),
+    };
+    let is_stranger = own.is_none();
+    let identity = own.unwrap_or_else(|| Identity::from_secret(rand::random()));
+    let check = async |address: &Multiaddr| match bftlog_net::probe(
+        address.clone(),
+        identity.clone(),
+    )
+    .await
+    {
         Ok(peer) => Level::Ok.finding("bootstrap", format_args!("{address} answers as {peer}")),
+        Err(DialError::Closed) if is_stranger => Level::Warning
+            .finding("bootstrap", format_args!("{address} answers, but lets no stranger in"))
+            .advise("run `doctor` as the home's owner, once the node has run"),
         Err(error) => Level::Problem.finding("bootstrap", format_args!("{address}: {error}")),
-    }
+    };
+    findings.extend(futures::future::join_all(addresses.iter().map(check)).await);
+    findings
 }
