@@ -12,7 +12,7 @@ pub enum Error {
     #[error("no node is running in {}; start one with `bftlog run`", .0.display())]
     NotRunning(PathBuf),
     /// The socket cannot be opened, most often for lack of permission.
-    #[error("cannot open the control socket in {}: {}", .0.display(), .1)]
+    #[error("cannot open the control socket in {}: {}{}", .0.display(), .1, remedy(.1))]
     Connect(PathBuf, io::Error),
     /// The connection ended before the answer. The node may or may not have acted on the request.
     #[error("the node closed the connection before it answered; it may have stopped")]
@@ -35,6 +35,15 @@ impl Error {
             Self::Refused(refusal) => Some(refusal.code),
             _ => None,
         }
+    }
+}
+
+fn remedy(error: &io::Error) -> &'static str {
+    match error.kind() {
+        io::ErrorKind::PermissionDenied => {
+            "; run this as the node's user, or join its group if `control_access` is \"group\""
+        }
+        _ => "",
     }
 }
 
