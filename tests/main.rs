@@ -3,11 +3,14 @@
 mod append;
 mod bundles;
 mod demo;
+mod discovery;
+mod doctor;
 mod examples;
 mod git;
 mod graph;
 mod harness;
 mod lifecycle;
+mod monitoring;
 mod operator;
 mod queries;
 mod replication;
