@@ -1,0 +1,76 @@
+#!/bin/bash
+# Installs the last commit in each supported way, outside the checkout, and runs `demo` from each.
+#
+# It needs no privileges. Set CARGO_TARGET_DIR to keep what it compiles for the next run.
+set -euo pipefail
+
+case $* in
+    "") profile=() ;;
+    --debug) profile=(--debug) ;;
+    *)
+        echo "usage: $0 [--debug]" >&2
+        exit 2
+        ;;
+esac
+
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+CARGO_TARGET_DIR=$(realpath -m "${CARGO_TARGET_DIR:-$work/target}")
+# Only some of these builds read .cargo/config.toml. The variable outranks that file even when it
+# is empty, so all of them get the same flags and share what they compile.
+export CARGO_TARGET_DIR RUSTFLAGS=${RUSTFLAGS-}
+git clone --quiet "$root" "$work/source"
+cd "$work"
+
+demo() {
+    "$2" demo >"$work/demo.txt"
+    grep -qi fork "$work/demo.txt"
+    echo "ok: $1"
+}
+
+from_path() {
+    cargo install --locked "${profile[@]}" --root path --path source/crates/bftlog
+    demo "cargo install from a path" path/bin/bftlog
+}
+
+from_git() {
+    cargo install --locked "${profile[@]}" --root git --git "file://$root" \
+        --rev "$(git -C source rev-parse HEAD)" bftlog
+    demo "cargo install from a git URL" git/bin/bftlog
+}
+
+from_crates() {
+    local crate file
+    # Cargo verifies each archive by building it against the others, which makes this binary anew.
+    rm -rf "$CARGO_TARGET_DIR"/{package,debug/bftlog}
+    (cd source && cargo package --workspace --locked)
+    for crate in "$CARGO_TARGET_DIR"/package/*.crate; do
+        for file in LICENSE-APACHE LICENSE-MIT README.md; do
+            tar -xOf "$crate" "$(basename "$crate" .crate)/$file" | cmp - "source/$file"
+        done
+    done
+    install -D "$CARGO_TARGET_DIR/debug/bftlog" crates/bftlog
+    demo "cargo package" crates/bftlog
+}
+
+from_deb() {
+    local package file
+    package=$(source/deploy/debian/build.sh --binary path/bin/bftlog --out .)
+    dpkg-deb --extract "$package" deb
+    for file in lib/systemd/system/bftlog.service usr/lib/sysusers.d/bftlog.conf \
+        etc/bftlog/config.toml usr/share/man/man1/bftlog{,-run}.1.gz \
+        usr/share/{bash-completion/completions/bftlog,zsh/vendor-completions/_bftlog} \
+        usr/share/{fish/vendor_completions.d/bftlog.fish,doc/bftlog/copyright}; do
+        if [[ ! -s deb/$file ]]; then
+            echo "error: the Debian package lacks $file" >&2
+            exit 1
+        fi
+    done
+    demo "the Debian package" deb/usr/bin/bftlog
+}
+
+from_path
+from_git
+from_crates
+from_deb
