@@ -6,6 +6,7 @@
 
 mod daemon;
 mod forge;
+mod impostor;
 mod process;
 
 use std::{
@@ -16,7 +17,7 @@ use std::{
 
 pub(crate) use rustix::process::Signal;
 
-pub(crate) use self::{daemon::*, forge::*, process::*};
+pub(crate) use self::{daemon::*, forge::*, impostor::*, process::*};
 
 /// Far more than anything needs, also on a loaded machine. Only a failing test waits this long.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(120);
