@@ -13,7 +13,7 @@ use crate::{
     CommitId, Error,
     branch::{Branch, LOCALS, Role},
     commit::{self, Draft, RawCommit},
-    objects::Contents,
+    objects::{self, Contents},
     process::Process,
     repository::Repository,
 };
@@ -58,8 +58,8 @@ impl Exporter {
     pub fn open(directory: &Path, network: &Network) -> Result<Self, Error> {
         let repository = Repository::open_or_create(directory)?;
         let label = commit::network_label(network);
-        let tips = repository.references(&[LOCALS])?.into_iter().map(|(_, tip)| tip);
-        let mut tips = Contents::new(&repository, tips);
+        let tips = repository.references(&[LOCALS])?.into_iter().map(|(_, tip)| tip).collect();
+        let mut tips = Contents::new(&repository, objects::readable(&repository, tips)?);
         while let Some((_, content)) = tips.next()? {
             if let Some(other) = RawCommit::new(&content.unwrap_or_default()).other_network(&label)
             {

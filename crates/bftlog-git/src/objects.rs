@@ -17,6 +17,19 @@ pub(crate) fn list(repository: &Repository) -> Result<Vec<(CommitId, u64)>, Erro
     Ok(commits)
 }
 
+/// Those of these objects that are commits of a size that is safe to ask for.
+pub(crate) fn readable(
+    repository: &Repository,
+    ids: Vec<CommitId>,
+) -> Result<Vec<CommitId>, Error> {
+    let mut process = repository.run("cat-file", &["--batch-check", "--buffer"])?;
+    Process::feed(process.take_stdin(), ids.into_iter().map(|id| id.to_string()));
+    let mut commits = Vec::new();
+    let small = |(id, size)| (size <= MAX_COMMIT_BYTES).then_some(id);
+    process.each_line(|line| commits.extend(parse_heading(line).and_then(small)))?;
+    Ok(commits)
+}
+
 fn parse_heading(line: &str) -> Option<(CommitId, u64)> {
     let (id, size) = line.split_once(" commit ")?;
     Some((CommitId::parse(id)?, size.trim_end().parse().ok()?))

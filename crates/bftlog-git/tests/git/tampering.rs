@@ -6,7 +6,7 @@ use bftlog_core::{Authentic, Rejection};
 use bftlog_git::Fault;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use crate::support::{Repo, author, branch, ids, log_of, sign};
+use crate::support::{Repo, author, branch, export, ids, log_of, sign};
 
 /// A message, and another author's log of three whose second depends on it.
 fn entangled() -> [Authentic; 4] {
@@ -179,4 +179,16 @@ fn a_commit_that_is_oversized_missing_or_corrupt_costs_only_what_lies_behind_it(
     assert!(expected.iter().all(|it| found.refused.contains(it)), "{:?}", found.refused);
     assert_eq!(found.refused.len(), expected.len());
     assert_eq!(found.ids(), ids(logs[3..].iter().flatten().chain([&logs[2][1]])));
+}
+
+#[test]
+fn an_export_mends_a_branch_that_points_at_an_oversized_or_missing_commit() {
+    let log = log_of(1, 2);
+    let repo = Repo::of(&log);
+    let sound = repo.references();
+    for tip in [repo.write("padding\n".repeat(1 << 20)), "ab".repeat(20)] {
+        repo.point(&branch(1, "last"), &tip);
+        assert_eq!(export(repo.path(), &log).unwrap().updated, 1);
+        assert_eq!(repo.references(), sound);
+    }
 }
