@@ -3,13 +3,15 @@
 use std::time::Duration;
 
 use bftlog_client::api;
-use bftlog_core::Damage;
+use bftlog_core::{Damage, limits::STARTUP_HOLD};
 use bftlog_store::StoreError;
 
 use super::Engine;
 use crate::{error::Failure, keys};
 
 const RETRY: Duration = Duration::from_millis(500);
+/// Each attempt writes a few megabytes, and damage seldom passes.
+const RETRY_AFTER_DAMAGE: Duration = Duration::from_secs(600);
 
 #[derive(Debug, Default)]
 pub(crate) struct Health {
@@ -77,12 +79,19 @@ impl Engine {
         if let Err(error) = self.disk.store.resume(outage.bytes) {
             (outage.is_full, outage.cause) =
                 (matches!(error, StoreError::DiskFull), error.to_string());
+            if matches!(error, StoreError::Damaged(_)) {
+                outage.retry_at += RETRY_AFTER_DAMAGE;
+            }
             return Err(error.into());
         }
         self.disk.guard.save(&self.disk.home)?;
         tracing::info!("the store can be written again");
         self.health.outage = None;
         self.disk.home.keep_reserve();
+        // Nothing was fetched in the meantime, own messages included.
+        if self.is_own_log_claimed_longer() {
+            self.startup_hold = Some(self.now() + STARTUP_HOLD);
+        }
         self.gossip.reset(true);
         Ok(())
     }

@@ -74,7 +74,7 @@ impl Engine {
         }
     }
 
-    fn is_own_log_claimed_longer(&self) -> bool {
+    pub(super) fn is_own_log_claimed_longer(&self) -> bool {
         let mut claims = self.neighbours.iter().filter_map(|(it, _)| self.gossip.own_log_at(it));
         claims.any(|claim| claim.seq > self.own_log().seq())
     }
