@@ -16,6 +16,7 @@ mod operator;
 mod policy;
 mod queries;
 mod replication;
+mod safety;
 mod socket;
 mod terminal;
 mod usage;

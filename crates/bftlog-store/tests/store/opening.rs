@@ -109,3 +109,11 @@ fn the_fingerprint_changes_for_good_when_the_store_may_have_gone_back() {
         assert_ne!(site.open().fingerprint().unwrap(), before, "change {index}");
     }
 }
+
+#[test]
+fn a_commit_larger_than_the_free_space_is_refused_as_a_full_disk() {
+    let site = site_with(1);
+    let (mut store, free) = (site.open(), bftlog_store::files::free_space(&site.path()).unwrap());
+    assert!(matches!(store.resume(free), Err(StoreError::DiskFull)));
+    store.resume(0).unwrap();
+}

@@ -1,0 +1,150 @@
+//! A damaged store is reported, never served, and refilled after a repair.
+
+use super::*;
+
+/// A node with ten messages of its own, then twenty of another author, which a neighbour has too.
+fn with_a_neighbour() -> (Daemon, Daemon) {
+    let (node, neighbour) = (Daemon::start(), Daemon::start());
+    append_numbers(&node, 1..=10);
+    node.import(&Forger::new(1).write_many("other", 20));
+    node.connect(&neighbour);
+    converge(&[&node, &neighbour]);
+    (node, neighbour)
+}
+
+/// Repairs a store that must be found damaged, and returns how many messages were kept.
+#[track_caller]
+fn repair(node: &Daemon) -> u64 {
+    let store = node.home.join("store");
+    let damaged = fs::read(newest_volume(&store)).unwrap();
+    node.cli(["check"]).fails(&["damaged", "check --repair"]);
+    let repaired: api::Checked = node.cli(["check", "--repair"]).json();
+    let aside = newest_volume(Path::new(&repaired.set_aside.unwrap()));
+    assert!(fs::read(aside).unwrap() == damaged, "the damaged store was changed");
+    repaired.messages
+}
+
+#[test]
+fn after_a_flipped_byte_a_repair_keeps_what_is_sound_and_a_neighbour_refills_the_rest() {
+    for signal in [Signal::TERM, Signal::KILL] {
+        let (mut node, neighbour) = with_a_neighbour();
+        node.end_with(signal);
+        flip(&newest_volume(&node.home), "<7>");
+        node.run_command().fails(&["damaged", "check --repair"]);
+        assert_eq!(repair(&node), 6 + 20);
+        node.cli(["check"]).ok();
+        node.launch();
+        assert_held(&node, Signing::Recovering, "repaired");
+        recover(&node, &neighbour, 10);
+    }
+}
+
+#[test]
+fn a_stale_neighbour_cannot_confirm_a_key_whose_later_messages_a_repair_has_seen() {
+    let (mut node, stale) = (Daemon::start(), Daemon::start());
+    append_numbers(&node, 1..=6);
+    stale.cli(["import", "-"]).input(node.cli(["export"]).ok()).ok();
+    append_numbers(&node, 7..=10);
+    node.kill();
+    flip(&newest_volume(&node.home), "<7>");
+    assert_eq!(repair(&node), 6);
+    node.launch();
+    node.connect(&stale);
+    node.cli(["key", "confirm"]).fails(&["is number 6", "signed number 10"]);
+}
+
+#[test]
+fn a_truncated_store_is_never_taken_for_a_shorter_log() {
+    for (signal, keeps_some) in [(Signal::TERM, true), (Signal::KILL, true), (Signal::KILL, false)]
+    {
+        let (mut node, neighbour) = with_a_neighbour();
+        node.end_with(signal);
+        let volume = newest_volume(&node.home);
+        let bytes = fs::read(&volume).unwrap();
+        let fifth = bytes.windows(3).position(|it| it == b"<5>").unwrap();
+        fs::write(volume, &bytes[..if keeps_some { fifth } else { 0 }]).unwrap();
+        node.run_command().fails(&["damaged", "check --repair"]);
+        assert_eq!(repair(&node), if keeps_some { 4 } else { 0 });
+        node.launch();
+        assert_held(&node, Signing::Recovering, "repaired");
+        recover(&node, &neighbour, 10);
+    }
+}
+
+#[test]
+fn a_repair_that_has_lost_the_networks_name_asks_for_it_and_drops_nothing() {
+    let mut node = Daemon::start_with(&["--network", "staging"]);
+    append_numbers(&node, 1..=3);
+    node.stop();
+    fs::write(node.home.join("store/manifest.json"), "").unwrap();
+    node.cli(["check", "--repair"]).fails(&["config.toml", "network", "nothing was changed"]);
+    assert_eq!(set_aside(&node.home), [PathBuf::new(); 0]);
+    node.configure("network = \"staging\"");
+    assert_eq!(repair(&node), 3);
+    node.launch();
+    assert_eq!(node.payloads("me"), numbers(3));
+}
+
+#[test]
+fn a_repair_that_finds_nothing_leaves_the_network_to_the_next_start() {
+    let mut node = Daemon::start_with(&["--network", "staging"]);
+    append_numbers(&node, 1..=3);
+    node.stop();
+    files_under(&node.home.join("store")).iter().for_each(|it| fs::write(it, "").unwrap());
+    assert_eq!(repair(&node), 0);
+    node.launch();
+    assert_held(&node, Signing::Recovering, "repaired");
+}
+
+#[test]
+fn damage_found_while_running_is_reported_and_neither_served_nor_blamed_on_anyone() {
+    let (mut node, neighbour, mut author) = (Daemon::start(), Daemon::start(), Forger::new(1));
+    // Enough that a start does not read the damaged page.
+    let padding = ".".repeat(5000);
+    let log: Vec<_> =
+        numbers(300).iter().map(|it| author.write(format!("{it}{padding}"))).collect();
+    node.import(&log);
+    node.restart();
+    flip(&newest_volume(&node.home), "<100>");
+
+    neighbour.connect(&node);
+    wait_until("the node finds the damage", || node.status().store == "damaged");
+    assert_mentions(&node.cli(["status"]).ok(), &["damaged", "check --repair"]);
+    let reading = node.cli(["log", &author.author().to_string(), "--json"]).fails(&["damaged"]);
+    let (read, whole): (Vec<_>, Vec<_>) = (reading.list(), log.iter().map(record).collect());
+    assert!(read.len() < 100 && whole.starts_with(&read));
+    node.cli(["export"]).fails(&["damaged"]);
+    node.cli(["check"]).fails(&["damaged"]);
+
+    neighbour.cli(["sync"]).run();
+    assert!(neighbour.status().messages < 100);
+    for node in [&node, &neighbour] {
+        assert_eq!(node.status().peers, 1);
+        assert!(!node.logged().contains("banned"));
+        assert!(node.frontier().iter().all(|log| log.forks.is_empty() && log.invalid.is_none()));
+    }
+
+    node.stop();
+    neighbour.import(&log);
+    assert_eq!(node.cli(["check", "--repair"]).json::<api::Checked>().messages, 99);
+    node.launch();
+    node.connect(&neighbour);
+    converge(&[&node, &neighbour]);
+    assert_eq!(node.cli(["check"]).json::<api::Checked>().messages, 300);
+}
+
+#[test]
+fn a_truncated_bundle_gives_its_whole_lines_and_a_second_import_only_the_rest() {
+    let (node, whole) = (Daemon::start(), bundle(&Forger::new(1).write_many("m", 10)));
+    let import = |text: &str| node.cli(["import", "-", "--json"]).input(text);
+    let counts = |it: Finished| {
+        let it: api::Imported = it.json();
+        (it.added, it.known, it.rejected)
+    };
+    let cut = whole.match_indices('\n').nth(6).unwrap().0 + 100;
+    assert_eq!(counts(import(&whole[..cut]).fails(&["line 8", "cut short"])), (6, 0, 1));
+    assert_eq!(counts(import(&whole).run().expect(0)), (4, 6, 0));
+    let before = node.status();
+    assert_eq!(counts(import(&whole).run().expect(0)), (0, 10, 0));
+    assert_eq!(node.status(), before);
+}
