@@ -78,7 +78,7 @@ fn a_repair_that_has_lost_the_networks_name_asks_for_it_and_drops_nothing() {
     node.stop();
     fs::write(node.home.join("store/manifest.json"), "").unwrap();
     node.cli(["check", "--repair"]).fails(&["config.toml", "network", "nothing was changed"]);
-    assert_eq!(set_aside(&node.home), [PathBuf::new(); 0]);
+    assert!(set_aside(&node.home).is_empty());
     node.configure("network = \"staging\"");
     assert_eq!(repair(&node), 3);
     node.launch();

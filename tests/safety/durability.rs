@@ -124,7 +124,9 @@ fn on_a_full_disk_appends_fail_with_that_cause_reads_go_on_and_writing_resumes()
 
 #[test]
 fn a_node_that_was_killed_starts_and_reads_on_a_disk_with_no_room_at_all() {
-    let mut node = Daemon::start();
+    let mut node = Daemon::prepare(&[]);
+    fixtures::write_store(&node.home.join("store"));
+    node.launch();
     append_numbers(&node, 1..=5);
     node.kill();
     let disk = Disk::under(&node);
@@ -132,6 +134,8 @@ fn a_node_that_was_killed_starts_and_reads_on_a_disk_with_no_room_at_all() {
     node.launch_as(disk.carry(node.run_command()));
     assert_eq!(node.payloads("me"), numbers(5));
     let count = 5 + append_until_full(&node).len() as u64;
+    assert_eq!(own_log(&node).len() as u64, count);
+    node.cli(["export"]).ok();
     node.stop();
     node.launch();
     append_numbers(&node, count + 1..=count + 1);
@@ -187,6 +191,7 @@ fn on_a_full_disk_a_hold_begins_and_key_confirm_names_the_disk() {
     let large = [(); 4].map(|()| elsewhere.write(vec![0; 1 << 20]));
     node.cli(["import", "-"]).input(bundle(&large)).fails(&["disk is full"]);
     node.cli(["key", "confirm"]).fails(&["disk is full"]);
+    assert_eq!(node.payloads("me")[0], "elsewhere");
     disk.set(Fault::Full, false);
     node.cli(["key", "confirm", "--force"]).ok();
     node.kill();

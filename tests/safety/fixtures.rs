@@ -98,7 +98,7 @@ fn a_bundle_and_a_proof_of_each_earlier_format_mean_what_they_did() {
 
 /// A store of three volumes, with a fork, a dependency on its dead branch, evidence, a payload of
 /// several pieces and an offline proof.
-fn write_store(path: &Path) {
+pub(super) fn write_store(path: &Path) {
     let [mut honest, mut forker, mut sloppy, accused] = [1, 2, 3, 4].map(Forger::new);
     let mut history = forker.write_many("forker", 3);
     let dead = forker.after(&history[0]).write("the other branch");

@@ -23,7 +23,7 @@ use crate::{
 const WRITE_AMPLIFICATION: u64 = 5;
 
 /// What sled may write to open a volume: the rest of a segment, and a snapshot.
-const REOPENING_BYTES: usize = 2 << 20;
+const REOPENING_BYTES: usize = 3 << 19;
 
 /// Tells a store whose creation was cut short from one that has lost its manifest.
 const UNFINISHED: &str = "unfinished";
@@ -39,6 +39,8 @@ pub struct Store {
     pub(crate) records: StateRecords,
     /// A write has failed, so sled must be reopened, and it is unknown how much of the write holds.
     pub(crate) needs_reopening: bool,
+    /// A write has failed though the file system had reported room, so its word is not enough.
+    has_failed: bool,
     receipts: Receipts,
     staged_receipts: Vec<Receipt>,
     watermark: Watermark,
@@ -121,6 +123,7 @@ impl Store {
             summary,
             records: state.records,
             needs_reopening: false,
+            has_failed: false,
             receipts: state.receipts,
             staged_receipts: Vec::new(),
             watermark,
@@ -153,7 +156,7 @@ impl Store {
     pub fn reader_from_disk(&self) -> Reader {
         let cached = self.reader();
         // sled cannot open a volume again without writing.
-        if !self.needs_reopening && self.require_room(0).is_ok() {
+        if !self.needs_reopening && !self.has_failed && self.require_room(0).is_ok() {
             cached.volumes.iter().for_each(|(_, volume)| volume.close());
         }
         Reader::new(cached.volumes.to_vec(), cached.end, cached.epoch())
@@ -221,9 +224,20 @@ impl Store {
     /// Checks that a commit of this size can be written, and reopens sled if a write has failed.
     /// Call it with no change pending.
     pub fn resume(&mut self, bytes: u64) -> Result<(), StoreError> {
+        self.reopen()?;
         self.require_room(bytes)?;
+        if self.has_failed {
+            files::try_writing(&self.path, 2 * (REOPENING_BYTES + bytes as usize))?;
+            self.has_failed = false;
+        }
+        Ok(())
+    }
+
+    /// Reopens sled if a write has failed. Until then reads may fail too. It takes far less room
+    /// than [`resume`](Self::resume) asks for. Call it with no change pending.
+    pub fn reopen(&mut self) -> Result<(), StoreError> {
         if self.needs_reopening {
-            // Reads go on for as long as the volume stays open.
+            // A volume that cannot be opened again is better left open.
             files::try_writing(&self.path, REOPENING_BYTES)?;
             let manifest = Manifest::read(&self.path)?;
             let old = self.reader().volumes;
@@ -239,6 +253,7 @@ impl Store {
             let reopened = Self::load(&self.path, manifest, volumes, Watermark::open(&self.path)?)?;
             *self =
                 Self { volume_bytes: self.volume_bytes, sealing: self.sealing.take(), ..reopened };
+            self.has_failed = true;
         }
         Ok(())
     }

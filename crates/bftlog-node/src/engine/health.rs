@@ -67,6 +67,8 @@ impl Engine {
         let (is_full, cause) = (matches!(error, StoreError::DiskFull), error.to_string());
         let (bytes, retry_at) = (bytes as u64, self.now() + RETRY);
         self.health.outage = Some(Outage { is_full, cause, bytes, retry_at });
+        // Reads depend on it. If it fails, each retry tries again.
+        _ = self.disk.home.with_reserve(|| self.disk.store.reopen());
         self.gossip.reset(false);
         error.into()
     }
