@@ -1,6 +1,6 @@
 //! Reads what is committed, from any thread.
 
-use std::{cell::RefCell, sync::Arc};
+use std::{cell::RefCell, sync::Arc, time::Instant};
 
 use bftlog_core::{Damage, Entry, Journal, MessageId, Position};
 use bytes::Bytes;
@@ -97,8 +97,18 @@ impl Reader {
         Ok(None)
     }
 
+    fn sealed_volumes(&self) -> impl Iterator<Item = &Volume> + Clone {
+        self.volumes.iter().rev().skip(1).map(|(_, volume)| &**volume)
+    }
+
+    /// A neighbour that is a little behind reopens each volume just after it is sealed.
+    pub(crate) fn close_idle_volumes(&self) {
+        let now = Instant::now();
+        self.sealed_volumes().for_each(|volume| volume.close_if_idle(now));
+    }
+
     fn shed_memory(&self) {
-        let sealed = self.volumes.iter().rev().skip(1).map(|(_, volume)| volume);
+        let sealed = self.sealed_volumes();
         if sealed.clone().map(|it| it.resident_bytes()).sum::<usize>() > SEALED_VOLUMES_BYTES
             && let Some(largest) = sealed.max_by_key(|volume| volume.resident_bytes())
         {

@@ -211,6 +211,7 @@ impl Store {
         {
             tracing::warn!(%error, "a new volume could not be started");
         }
+        self.replica.journal().committed.close_idle_volumes();
         Ok(updates)
     }
 

@@ -25,6 +25,8 @@ const PAGE_BYTES: usize = 9 * PIECE_BYTES;
 const SLED_CACHE_BYTES: u64 = 1 << 20;
 /// sled's lock on its file can outlive the database, until a thread of its pool lets go.
 const LOCK_PATIENCE: Duration = Duration::from_secs(10);
+/// An open volume holds two file descriptors and about 10 MiB. Opening it again is cheap next to this.
+const IDLE_LIMIT: Duration = Duration::from_secs(10);
 
 const SUMMARY_KEY: &[u8] = b"m";
 const BRANCH_TAG: u8 = b'i';
@@ -136,6 +138,7 @@ struct Open {
     file: File,
     /// Roughly, the pages that were read.
     touched: HashSet<(Series, u64)>,
+    used_at: Instant,
 }
 
 impl Volume {
@@ -224,7 +227,19 @@ impl Volume {
     }
 
     pub(crate) fn close(&self) {
-        let mut open = self.open.lock();
+        self.close_locked(&mut self.open.lock());
+    }
+
+    /// Closes the volume if nothing has used it lately. It never waits for a reader.
+    pub(crate) fn close_if_idle(&self, now: Instant) {
+        if let Some(mut slot) = self.open.try_lock()
+            && slot.as_ref().is_some_and(|open| now >= open.used_at + IDLE_LIMIT)
+        {
+            self.close_locked(&mut slot);
+        }
+    }
+
+    fn close_locked(&self, open: &mut Option<Open>) {
         // sled panics in `drop` if its last sync fails, though nothing is lost by then.
         _ = panic::catch_unwind(AssertUnwindSafe(|| drop(open.take())));
         self.resident_bytes.store(0, Relaxed);
@@ -254,6 +269,9 @@ impl Volume {
             Some(open) => work(open),
             None => work(slot.insert(self.open()?)),
         }));
+        if let Some(open) = &mut *slot {
+            open.used_at = Instant::now();
+        }
         let name = || self.path.file_name().unwrap_or_default().display();
         match outcome {
             Ok(Err(StoreError::Damaged(damage))) => {
@@ -287,8 +305,8 @@ impl Volume {
 
     fn open_sled(&self, file: File) -> Result<Open, StoreError> {
         let config = sled::Config::new().path(&self.path).cache_capacity(SLED_CACHE_BYTES);
-        let open =
-            Open { db: config.flush_every_ms(None).open()?, file, touched: HashSet::default() };
+        let db = config.flush_every_ms(None).open()?;
+        let open = Open { db, file, touched: HashSet::default(), used_at: Instant::now() };
         // Its page table alone takes this much.
         self.resident_bytes.store(2 << 20, Relaxed);
 
@@ -350,4 +368,25 @@ fn remove_unfinished_snapshots(volume: &Path) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_volume_is_closed_once_it_is_idle_and_can_still_be_read() {
+        let directory = tempfile::tempdir().unwrap();
+        let volume = Volume::create(directory.path().join("volume")).unwrap();
+        let before_use = Instant::now();
+        let mut batch = Batch::default();
+        batch.put(Series::Bodies, 1, b"kept");
+        volume.commit(batch, &Summary { end: 2, ..Summary::default() }).unwrap();
+
+        volume.close_if_idle(before_use + IDLE_LIMIT);
+        assert!(volume.resident_bytes() > 0);
+        volume.close_if_idle(Instant::now() + IDLE_LIMIT);
+        assert_eq!(volume.resident_bytes(), 0);
+        assert_eq!(volume.record(Series::Bodies, 1).unwrap(), Some((1, "kept".into())));
+    }
 }
