@@ -6,6 +6,7 @@
 mod defaults;
 mod deployment;
 mod faults;
+#[allow(unused_imports, reason = "these tests use a part of it")]
 #[path = "../harness/mod.rs"]
 mod harness;
 mod lab;

@@ -2,7 +2,7 @@
 //!
 //! `cargo test --release -p bftlog --test soak -- 20m`
 
-#[allow(unused_imports, reason = "the soak forges nothing")]
+#[allow(unused_imports, reason = "the soak uses a part of it")]
 #[path = "../harness/mod.rs"]
 mod harness;
 mod swarm;
@@ -26,10 +26,10 @@ const REPORT_EVERY: Duration = Duration::from_secs(60);
 /// Fails unless the digests end equal, file descriptors are flat and memory has levelled off
 #[derive(Parser)]
 struct Args {
-    /// How long to run. Memory levels off once the caches are full, so a short run needs a high rate
+    /// How long to run. Memory levels off only once the caches and two volumes have been filled
     #[arg(default_value = "20m")]
     duration: humantime::Duration,
-    /// Messages a second, from all daemons together. The caches hold about 200,000
+    /// Messages a second, from all daemons together. Each takes 1 kB on every daemon
     #[arg(long, default_value_t = 500)]
     rate: u32,
 }

@@ -12,7 +12,8 @@ const DAEMONS: usize = 10;
 /// The first so many, the bootstrap node among them, are killed and stopped. The others live long
 /// enough to show a leak.
 const CHURNED: usize = 6;
-const PAYLOAD_BYTES: usize = 100;
+/// At the default rate, the store starts a new volume every four minutes.
+const PAYLOAD_BYTES: usize = 1000;
 
 pub(crate) struct Swarm {
     daemons: Vec<Daemon>,
