@@ -29,6 +29,11 @@ demo() {
     echo "ok: $1"
 }
 
+# Cargo would take our crates from one way's build for the next, which would then show nothing.
+forget_our_crates() {
+    (cd source && cargo clean --quiet --workspace && cargo clean --quiet --workspace --release)
+}
+
 from_path() {
     cargo install --locked "${profile[@]}" --root path --path source/crates/bftlog
     demo "cargo install from a path" path/bin/bftlog
@@ -41,13 +46,16 @@ from_git() {
 }
 
 from_crates() {
-    local crate file
-    # Cargo verifies each archive by building it against the others, which makes this binary anew.
-    rm -rf "$CARGO_TARGET_DIR"/{package,debug/bftlog}
+    local crate name file
+    # Cargo verifies each archive by building it against the others, through a local registry. What
+    # it unpacked from there in an earlier run has the same version, and would be used again.
+    rm -rf "$CARGO_TARGET_DIR/package" "${CARGO_HOME:-$HOME/.cargo}"/registry/src/-*/bftlog-*
     (cd source && cargo package --workspace --locked)
     for crate in "$CARGO_TARGET_DIR"/package/*.crate; do
+        name=$(basename "$crate" .crate)
+        [[ $(tar -xOf "$crate" "$name/Cargo.toml") != *"publish = false"* ]] || continue
         for file in LICENSE-APACHE LICENSE-MIT README.md; do
-            tar -xOf "$crate" "$(basename "$crate" .crate)/$file" | cmp - "source/$file"
+            tar -xOf "$crate" "$name/$file" | cmp - "source/$file"
         done
     done
     install -D "$CARGO_TARGET_DIR/debug/bftlog" crates/bftlog
@@ -70,7 +78,8 @@ from_deb() {
     demo "the Debian package" deb/usr/bin/bftlog
 }
 
-from_path
-from_git
-from_crates
+for way in from_path from_git from_crates; do
+    forget_our_crates
+    $way
+done
 from_deb
