@@ -101,7 +101,7 @@ pub const STARTUP_HOLD: Duration = Duration::from_secs(3);
 // The store.
 
 /// Bounds what sled replays at a start, and the spare room that compaction needs for one volume.
-pub const VOLUME_BYTES: u64 = 128 * MIB as u64;
+pub const VOLUME_BYTES: u64 = 64 * MIB as u64;
 /// Commits stop this far short of a full disk, because sled cannot open without writing.
 pub const DISK_RESERVE_BYTES: u64 = 16 * MIB as u64;
 

@@ -22,6 +22,8 @@ use crate::{StoreError, files, tail::Tail};
 pub(crate) const PIECE_BYTES: usize = 6000;
 /// About what sled keeps in memory for having read one value, since it loads the whole page.
 const PAGE_BYTES: usize = 9 * PIECE_BYTES;
+/// A batch of fewer pieces splits a page or two at most.
+const PRESPLIT_PIECES: usize = 16;
 const SLED_CACHE_BYTES: u64 = 1 << 20;
 /// sled's lock on its file can outlive the database, until a thread of its pool lets go.
 const LOCK_PATIENCE: Duration = Duration::from_secs(10);
@@ -65,6 +67,8 @@ pub(crate) struct Summary {
 #[derive(Default)]
 pub(crate) struct Batch {
     writes: sled::Batch,
+    /// The keys of the pieces, ascending within each series.
+    pieces: Vec<[u8; 13]>,
     pub(crate) bytes: u64,
 }
 
@@ -103,6 +107,7 @@ impl Batch {
         let record = Record::new(series, number, bytes.len());
         for (index, piece) in (0..).zip(bytes.chunks(PIECE_BYTES)) {
             self.writes.insert(&record.key(index), piece);
+            self.pieces.push(record.key(index));
         }
         self.bytes += bytes.len() as u64;
         record
@@ -110,6 +115,16 @@ impl Batch {
 
     pub(crate) fn remove(&mut self, record: Record) {
         (0..record.pieces).for_each(|piece| self.writes.remove(&record.key(piece)));
+    }
+
+    /// sled rewrites a page whenever it splits, which would write each piece four times. So the keys
+    /// of a large batch go in first with empty values, while splitting is cheap. Readers pass over
+    /// the empty values that a crash leaves.
+    fn apply(self, db: &sled::Db) -> sled::Result<()> {
+        if self.pieces.len() >= PRESPLIT_PIECES {
+            self.pieces.iter().try_for_each(|key| db.insert(key, &[]).map(drop))?;
+        }
+        db.apply_batch(self.writes)
     }
 
     pub(crate) fn index_branch(&mut self, id: &MessageId, position: Position) {
@@ -179,7 +194,9 @@ impl Volume {
     ) -> Result<Option<(u64, Bytes)>, StoreError> {
         self.with(|open| {
             let start = Record { series, number: from, pieces: 0 }.key(0);
-            let mut values = open.db.range(&start[..]..&[series as u8 + 1][..]);
+            let values = open.db.range(&start[..]..&[series as u8 + 1][..]);
+            let mut values =
+                values.filter(|it| !it.as_ref().is_ok_and(|(_, value)| value.is_empty()));
             let Some((key, first)) = values.next().transpose()? else { return Ok(None) };
             let torn = || Damage::new(format_args!("a record near position {from} lacks a piece"));
             let record =
@@ -211,7 +228,7 @@ impl Volume {
     pub(crate) fn commit(&self, mut batch: Batch, summary: &Summary) -> Result<(), StoreError> {
         batch.writes.insert(SUMMARY_KEY, codec::encode(summary));
         self.with(|open| {
-            let written = open.db.apply_batch(batch.writes).and_then(|()| open.db.flush());
+            let written = batch.apply(&open.db).and_then(|()| open.db.flush());
             // On Linux, sled's flush is only a `sync_file_range`.
             let synced = written.and_then(|_| Ok(open.file.sync_data()?));
             Ok(synced.inspect_err(|_| drop_from_cache(&open.file))?)
