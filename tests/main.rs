@@ -11,6 +11,7 @@ mod graph;
 mod harness;
 mod hostile;
 mod lifecycle;
+mod manual;
 mod monitoring;
 mod operator;
 mod policy;

@@ -42,7 +42,10 @@ fn the_walk_through_in_the_readme_prints_what_it_shows() {
     let mut nodes = Vec::new();
     for step in session.split("\n$ ").skip(1) {
         let (command, shown) = step.split_once('\n').unwrap_or((step, ""));
-        let script = format!("cd \"$1\" && exec \"$0\" {}", command.trim_start_matches("bftlog ").trim_end_matches('&'));
+        let script = format!(
+            "cd \"$1\" && exec \"$0\" {}",
+            command.trim_start_matches("bftlog ").trim_end_matches('&')
+        );
         let shell = Invocation::of("sh").args(["-c", &script, BINARY]).arg(directory.path());
         if command.ends_with('&') {
             nodes.push(shell.spawn());
@@ -89,12 +92,19 @@ fn the_example_configuration_has_every_key_and_shows_the_true_defaults() {
 
 #[test]
 fn every_control_method_is_documented_with_an_example_that_works() {
-    let (node, neighbour, [mut honest, mut liar]) = (Daemon::start(), Daemon::start(), [1, 2].map(Forger::new));
-    node.import(&[honest.write("1"), honest.write("2"), liar.clone().write("this"), liar.write("that")]);
+    let (node, neighbour, [mut honest, mut liar]) =
+        (Daemon::start(), Daemon::start(), [1, 2].map(Forger::new));
+    node.import(&[
+        honest.write("1"),
+        honest.write("2"),
+        liar.clone().write("this"),
+        liar.write("that"),
+    ]);
     node.connect(&neighbour);
     let mut socket = BufReader::new(UnixStream::connect(node.home.join("control.sock")).unwrap());
     let mut ask = |method: &str, params: &str| {
-        let request = format!(r#"{{"jsonrpc":"2.0","id":1,"method":"{method}","params":{params}}}"#);
+        let request =
+            format!(r#"{{"jsonrpc":"2.0","id":1,"method":"{method}","params":{params}}}"#);
         writeln!(socket.get_mut(), "{request}").unwrap();
         let lines = (&mut socket).lines().map(|line| serde_json::from_str::<Value>(&line.unwrap()));
         lines.map(Result::unwrap).find(|line| line.get("id").is_some()).unwrap()
@@ -106,13 +116,17 @@ fn every_control_method_is_documented_with_an_example_that_works() {
         .replace("cd34", &liar.author().to_string())
         .replace("127.0.0.1:7655", &neighbour.address());
     let rows = reference.lines().filter_map(|row| row.strip_prefix("| `")?.strip_suffix("}` |"));
-    let mut examples: Vec<_> = rows.map(|row| (row.split('`').next().unwrap(), row.rsplit('`').next().unwrap())).collect();
+    let mut examples: Vec<_> =
+        rows.map(|row| (row.split('`').next().unwrap(), row.rsplit('`').next().unwrap())).collect();
     examples.sort_by_key(|(method, _)| *method == "stop");
     for (method, params) in &examples {
         let answer = ask(method, &format!("{params}}}"));
         assert!(answer.get("result").is_some(), "{method}: {answer}");
     }
-    assert_eq!(examples.iter().map(|(method, _)| method.to_string()).collect::<BTreeSet<_>>(), methods);
+    assert_eq!(
+        examples.iter().map(|(method, _)| method.to_string()).collect::<BTreeSet<_>>(),
+        methods
+    );
 }
 
 #[test]
@@ -140,16 +154,23 @@ fn every_link_between_the_pages_leads_somewhere() {
 fn the_page_of_limits_says_what_the_source_does() {
     let current = page("docs/limits.md");
     let mut expected = current.split("\n## ").next().unwrap().to_string();
-    let source = ["limits.rs", "limits/network.rs"].map(|name| page(&format!("crates/bftlog-core/src/{name}")));
+    let source = ["limits.rs", "limits/network.rs"]
+        .map(|name| page(&format!("crates/bftlog-core/src/{name}")));
     let mut reason = Vec::new();
     for line in source.iter().flat_map(|file| file.lines()) {
         if let Some(text) = line.strip_prefix("/// ") {
             reason.push(text.replace("[`", "`").replace("`]", "`"));
         } else if let Some(heading) = line.strip_prefix("// ") {
-            expected += &format!("\n## {}\n\n| Limit | Value | Why |\n|---|---|---|\n", heading.trim_end_matches('.'));
-        } else if let Some((name, rest)) = line.strip_prefix("pub const ").and_then(|it| it.split_once(':')) {
+            expected += &format!(
+                "\n## {}\n\n| Limit | Value | Why |\n|---|---|---|\n",
+                heading.trim_end_matches('.')
+            );
+        } else if let Some((name, rest)) =
+            line.strip_prefix("pub const ").and_then(|it| it.split_once(':'))
+        {
             let value = for_people(rest.split_once("= ").unwrap().1.trim_end_matches(';'));
-            expected += &format!("| `{name}` | {value} | {} |\n", std::mem::take(&mut reason).join(" "));
+            expected +=
+                &format!("| `{name}` | {value} | {} |\n", std::mem::take(&mut reason).join(" "));
         }
     }
     if std::env::var_os("BFTLOG_UPDATE_DOCS").is_some() {
@@ -165,11 +186,17 @@ fn for_people(expression: &str) -> String {
     let term = |term: &str| match term {
         "MIB" => "MiB".into(),
         "KIB" => "KiB".into(),
+        "GIB" => "GiB".into(),
         _ if term.starts_with(char::is_numeric) => term.replace('_', ","),
         _ if term.starts_with(char::is_alphabetic) => format!("`{term}`"),
         _ => term.replace('*', "×").replace('-', "−"),
     };
     let terms: Vec<_> = expression.trim_end_matches(" as u64").split(' ').map(term).collect();
-    let text = terms.join(" ").replace("× MiB", "MiB").replace("× KiB", "KiB").replace("− KiB", "− 1 KiB");
+    let text = terms
+        .join(" ")
+        .replace("× GiB", "GiB")
+        .replace("× MiB", "MiB")
+        .replace("× KiB", "KiB")
+        .replace("− KiB", "− 1 KiB");
     if text.starts_with("MiB") { format!("1 {text}") } else { text }
 }

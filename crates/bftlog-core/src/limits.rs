@@ -3,6 +3,8 @@
 //! The first two are part of the message format. The values of the others may change between
 //! releases.
 
+pub mod network;
+
 use std::time::Duration;
 
 const KIB: usize = 1024;

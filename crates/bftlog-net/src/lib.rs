@@ -30,7 +30,6 @@ mod error;
 mod gate;
 mod gossip;
 mod greeting;
-pub mod limits;
 mod link;
 mod listen;
 mod muxer;
@@ -41,6 +40,8 @@ mod scope;
 mod scoped;
 mod transport;
 mod view;
+
+use bftlog_core::limits::network as limits;
 
 pub use address::parse_address;
 pub use config::{Config, Identity};

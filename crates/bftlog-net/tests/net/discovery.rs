@@ -2,10 +2,8 @@
 
 use std::collections::HashSet;
 
-use bftlog_net::{
-    Config, PeerId,
-    limits::{MAX_INBOUND_LINKS, OUTBOUND_LINKS},
-};
+use bftlog_core::limits::network::{MAX_INBOUND_LINKS, OUTBOUND_LINKS};
+use bftlog_net::{Config, PeerId};
 use futures::future::join_all;
 
 use crate::support::*;

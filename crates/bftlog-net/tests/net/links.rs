@@ -1,9 +1,7 @@
 //! One link for each neighbour, whatever the two ends do.
 
-use bftlog_net::{
-    DialError, Transport,
-    limits::{MAX_INBOUND_LINKS, STREAM_WINDOW_BYTES},
-};
+use bftlog_core::limits::network::{MAX_INBOUND_LINKS, STREAM_WINDOW_BYTES};
+use bftlog_net::{DialError, Transport};
 use futures::{AsyncReadExt, AsyncWriteExt, future::join_all};
 
 use crate::support::*;

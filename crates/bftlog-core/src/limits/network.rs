@@ -1,7 +1,10 @@
-//! Every limit of this crate, with its reason.
+//! The limits on connections, discovery and relays.
 
-const KIB: usize = 1024;
-const MIB: usize = 1024 * KIB;
+use super::{KIB, MIB};
+
+const GIB: u64 = 1 << 30;
+
+// Neighbours.
 
 /// Neighbours that a node dials. Eight random edges keep a network of thousands connected, a few
 /// hops across.
@@ -15,6 +18,8 @@ pub const MAX_CONNECT_PEERS: usize = 64;
 /// Requests waiting for the swarm task. Further callers wait their turn.
 pub const MAX_QUEUED_COMMANDS: usize = 16;
 
+// Connections.
+
 /// Established connections in each direction: every link, with room for look-ups and relay clients.
 pub const MAX_CONNECTIONS_EACH_WAY: u32 = 128;
 /// Established connections in all.
@@ -26,6 +31,8 @@ pub const MAX_CONNECTIONS_PER_PEER: u32 = 8;
 /// Room kept under the limits on established connections, by closing the oldest that has no link,
 /// so that idle or half-dead connections never lock out a new one.
 pub const SPARE_CONNECTIONS: u32 = 2;
+
+// Streams.
 
 /// Streams on one connection: a link, libp2p's own protocols, and every circuit of a relay.
 pub const MAX_STREAMS_PER_CONNECTION: usize = 64;
@@ -42,6 +49,8 @@ pub const QUIC_WINDOW_BYTES: usize = STREAM_WINDOW_BYTES + 2 * MIB;
 /// Payload of a yamux frame. With its 12-byte header it fills one of libp2p's Noise frames, so bulk
 /// data costs one encryption and one write for each 63 KiB.
 pub const YAMUX_FRAME_BYTES: usize = 65_535 - KIB - 12;
+
+// Deadlines of the transport.
 
 /// From a dial to its link: about eight round trips, some of them retransmitted.
 pub const DIAL_TIMEOUT_SECS: u64 = 10;
@@ -68,6 +77,8 @@ pub const LISTEN_SETTLE_MILLIS: u64 = 25;
 /// Between checks of what is due: the resolution of every back-off and deadline.
 pub const TICK_MILLIS: u64 = 200;
 
+// Redialling.
+
 /// The first back-off: nodes that start together should meet at once.
 pub const FIRST_BACKOFF_MILLIS: u64 = 100;
 /// The longest back-off, which bounds how long a healed partition goes unnoticed.
@@ -85,6 +96,8 @@ pub const LOOKUP_SECS: u64 = 60;
 /// Between mDNS queries, in case an announcement was lost.
 pub const MDNS_QUERY_SECS: u64 = 20;
 
+// Addresses.
+
 /// Peers in the address book: enough that some outlive a long absence.
 pub const MAX_BOOK_PEERS: usize = 256;
 /// Addresses remembered for a peer: two transports on six interfaces.
@@ -99,6 +112,8 @@ pub const BOOK_SAVE_MILLIS: u64 = 500;
 pub const MAX_SHUNNED_PEERS: usize = 4096;
 /// Addresses at which peers say that they see us. Peers can invent any number.
 pub const MAX_OBSERVED_ADDRESSES: usize = 16;
+
+// NAT and relays.
 
 /// Before the first AutoNAT probe: time to meet a public peer.
 pub const FIRST_NAT_PROBE_SECS: u64 = 3;
@@ -121,6 +136,6 @@ pub const MAX_RELAY_CIRCUITS_PER_PEER: usize = 2 * OUTBOUND_LINKS;
 /// Circuits that one peer may ask for at once, refilled at one a second: above its rate of redials.
 pub const RELAY_BURST_CIRCUITS: u32 = 64;
 /// Data through one circuit: enough for a large first sync. The ends then dial again.
-pub const MAX_CIRCUIT_BYTES: u64 = 64 << 30;
+pub const MAX_CIRCUIT_BYTES: u64 = 64 * GIB;
 /// Life of one circuit: enough for a large first sync on a slow line.
 pub const MAX_CIRCUIT_SECS: u64 = 24 * 60 * 60;
