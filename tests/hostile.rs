@@ -124,15 +124,14 @@ const WAYS: usize = 7;
 fn flood(duration: Duration) {
     let (mut node, honest, runtime) = (Daemon::start(), Daemon::start(), runtime());
     let request = api::Append::new(vec![vec![7; 1 << 20]; 2]);
-    let held =
-        (0..12).map(|_| node.client().call(&request).unwrap().messages[1].reference()).last();
+    (0..12).for_each(|_| _ = node.client().call(&request).unwrap());
+    let held = node.append("the end of a long log").reference();
     let wanted = Forger::new(1).write_many("wanted", 5000);
     honest.import(&wanted);
     let fork = ["left", "right"].map(|payload| Forger::new(2).write(payload).signed_header());
     let proof = Proof::new(&Verifier::new(Network::default()), fork).unwrap();
     let proofs = wire::encode_proofs(&vec![proof; MAX_PROOFS_PER_FRAME]).to_vec();
-    let arsenal =
-        Arc::new(Arsenal { address: node.address(), held: held.unwrap(), wanted, proofs });
+    let arsenal = Arc::new(Arsenal { address: node.address(), held, wanted, proofs });
 
     for way in (0..4 * WAYS).map(|peer| peer % WAYS) {
         let arsenal = Arc::clone(&arsenal);

@@ -86,6 +86,11 @@ impl Log {
         self.merge(journal, &Self::growing(self.author, Some(message), None))
     }
 
+    /// This growing log with a later `last`, which is taken on trust. It restores a saved state.
+    pub fn grown_to(&self, last: Link) -> Self {
+        Self { last: Some(last), ..*self }
+    }
+
     /// `⊔`: the least log that is at least both. They must be of one author.
     pub fn merge(&self, journal: &impl Journal, other: &Self) -> Result<Self, Damage> {
         assert_eq!(self.author, other.author, "only logs of one author merge");

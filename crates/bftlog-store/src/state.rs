@@ -2,26 +2,26 @@
 //!
 //! A key for each author would scatter a commit over the whole database. So each commit appends
 //! records of what it changed, and when these outnumber the state itself they are replaced by one
-//! full copy. A start reads a few times the frontier, and none of the history.
+//! full copy. A start reads a few times the frontier, and at most one entry for each log.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use bftlog_core::{
-    Damage, Digest, Holding, Log, Position, Proof, SignedHeader, Verifier, codec,
-    limits::MAX_IDEMPOTENCY_KEYS,
+    AuthorNumber, Damage, Digest, Holding, Journal, Log, Position, Proof, SignedHeader, Verifier,
+    codec, limits::MAX_IDEMPOTENCY_KEYS,
 };
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
     StoreError,
-    volume::{Batch, Record, Series, Summary, Volume},
+    volume::{Batch, PIECE_BYTES, Record, Series, Summary, Volume},
 };
 
-/// As many as fit in one piece.
-const FACTS_PER_RECORD: usize = 28;
+/// About the size of a log's state, and the cost of finding one more record.
+const FACT_BYTES: usize = 170;
 /// A small state is not worth copying more often than this.
-const SLACK_FACTS: usize = 1024;
+const SLACK_BYTES: usize = 1024 * FACT_BYTES;
 
 /// What an append with an idempotency key wrote.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,6 +68,16 @@ pub(crate) enum Fact {
     Author(Log, Holding),
     OfflineProof([Vec<u8>; 2]),
     Receipt(Receipt),
+    Growth(AuthorNumber, Growth),
+}
+
+/// A known log has only grown. Where thousands of authors write in turn, nearly every message
+/// brings one of these, so it leaves the id to the entry.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Growth {
+    last: Position,
+    messages: u64,
+    bytes: u64,
 }
 
 impl From<&Proof> for Fact {
@@ -76,10 +86,22 @@ impl From<&Proof> for Fact {
     }
 }
 
+impl Fact {
+    /// The shortest fact that records an update to a log.
+    pub(crate) fn of_update(before: Option<Log>, (log, holding): (Log, Holding)) -> Self {
+        let only_grew = |before: Log| !log.is_forked() && before.evidence() == log.evidence();
+        let Holding { number, messages, bytes, .. } = holding;
+        match log.last().filter(|_| before.is_some_and(only_grew)) {
+            Some(last) => Self::Growth(number, Growth { last: last.position, messages, bytes }),
+            None => Self::Author(log, holding),
+        }
+    }
+}
+
 /// The state that a volume's records add up to.
 #[derive(Default)]
 pub(crate) struct Loaded {
-    pub(crate) authors: BTreeMap<bftlog_core::Author, (Log, Holding)>,
+    pub(crate) authors: HashMap<AuthorNumber, (Log, Holding)>,
     pub(crate) offline_proofs: Vec<Proof>,
     pub(crate) receipts: Receipts,
     pub(crate) records: StateRecords,
@@ -89,27 +111,31 @@ pub(crate) struct Loaded {
 #[derive(Debug, Default)]
 pub(crate) struct StateRecords {
     records: Vec<Record>,
-    facts: usize,
+    /// What reading them costs, in bytes.
+    weight: usize,
 }
 
 impl StateRecords {
+    /// Reads the state from the newest volume of `journal`.
     pub(crate) fn load(
         volume: &Volume,
         summary: &Summary,
+        journal: &impl Journal,
         verifier: &Verifier,
     ) -> Result<Loaded, StoreError> {
-        let mut loaded = Loaded::default();
+        let lost = || Damage::new("a part of the frontier is lost");
+        let (mut loaded, mut grown) = (Loaded::default(), HashMap::default());
         for number in summary.state.0..summary.state.1 {
-            let lost = || Damage::new("a part of the frontier is lost");
             let record = volume.record(Series::State, number)?.filter(|it| it.0 == number);
             let (_, bytes) = record.ok_or_else(lost)?;
-            loaded.records.records.push(Record::new(Series::State, number, bytes.len()));
+            loaded.records.note(Record::new(Series::State, number, bytes.len()), bytes.len());
             for fact in codec::decode::<Vec<Fact>>(&bytes).map_err(|_| lost())? {
-                loaded.records.facts += 1;
                 match fact {
                     Fact::Author(log, holding) => {
-                        _ = loaded.authors.insert(log.author(), (log, holding))
+                        grown.remove(&holding.number);
+                        loaded.authors.insert(holding.number, (log, holding));
                     }
+                    Fact::Growth(author, growth) => _ = grown.insert(author, growth),
                     Fact::Receipt(receipt) => loaded.receipts.insert(receipt),
                     Fact::OfflineProof([first, second]) => {
                         let proof = Proof::decode(verifier, [&first, &second]);
@@ -118,18 +144,26 @@ impl StateRecords {
                 }
             }
         }
+        let mut grown: Vec<_> = grown.into_iter().collect();
+        grown.sort_unstable_by_key(|(_, growth)| growth.last);
+        for (author, Growth { last, messages, bytes }) in grown {
+            let (log, holding) = loaded.authors.get_mut(&author).ok_or_else(lost)?;
+            let last = journal.entry(last)?.link();
+            *log = log.grown_to(last);
+            (holding.trunk, holding.messages, holding.bytes) = (Some(last), messages, bytes);
+        }
         Ok(loaded)
     }
 
     /// Whether it is time to replace the records by a full copy of this many facts.
     pub(crate) fn outweigh(&self, facts: usize) -> bool {
-        self.facts > 3 * facts + SLACK_FACTS
+        self.weight > 3 * facts * FACT_BYTES + SLACK_BYTES
     }
 
     /// Removes the records in force.
     pub(crate) fn clear(&mut self, batch: &mut Batch, summary: &mut Summary) {
         self.records.drain(..).for_each(|record| batch.remove(record));
-        (self.facts, summary.state.0) = (0, summary.state.1);
+        (self.weight, summary.state.0) = (0, summary.state.1);
     }
 
     pub(crate) fn append(
@@ -140,10 +174,20 @@ impl StateRecords {
     ) {
         let mut facts = facts.peekable();
         while facts.peek().is_some() {
-            let record: Vec<_> = facts.by_ref().take(FACTS_PER_RECORD).collect();
-            self.records.push(batch.put(Series::State, summary.state.1, &codec::encode(&record)));
-            self.facts += record.len();
+            // The encoding of a list: its length, then its items.
+            let (mut bytes, mut count) = (vec![0; size_of::<u64>()], 0u64);
+            while let Some(fact) = facts.next_if(|_| bytes.len() + 2 * FACT_BYTES <= PIECE_BYTES) {
+                codec::encode_into(&mut bytes, &fact);
+                count += 1;
+            }
+            bytes[..size_of::<u64>()].copy_from_slice(&codec::encode(&count));
+            self.note(batch.put(Series::State, summary.state.1, &bytes), bytes.len());
             summary.state.1 += 1;
         }
+    }
+
+    fn note(&mut self, record: Record, bytes: usize) {
+        self.records.push(record);
+        self.weight += FACT_BYTES + bytes;
     }
 }

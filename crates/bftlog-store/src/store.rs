@@ -19,7 +19,7 @@ use crate::{
     volume::{Batch, Summary, Volume},
 };
 
-/// sled writes a new value this many times over before its page comes to rest.
+/// sled may write a new value this many times over before its page comes to rest.
 const WRITE_AMPLIFICATION: u64 = 5;
 
 /// What sled may write to open a volume: the rest of a segment, and a snapshot.
@@ -103,7 +103,9 @@ impl Store {
         let summary = newest.summary()?;
         listing.branches = summary.branches;
         let verifier = Verifier::new(Network::new(&manifest.network));
-        let state = StateRecords::load(newest, &summary, &verifier)?;
+        let newest = Arc::clone(newest);
+        let journal = DiskJournal::new(Reader::new(volumes, summary.end, manifest.epoch));
+        let state = StateRecords::load(&newest, &summary, &journal, &verifier)?;
 
         _ = fs::remove_file(path.join(UNFINISHED));
         // The manifest may have been renamed into place just before a kill, and not be durable yet.
@@ -115,7 +117,6 @@ impl Store {
             }
         }
         watermark.set(summary.end);
-        let journal = DiskJournal::new(Reader::new(volumes, summary.end, manifest.epoch));
         Ok(Self {
             path: path.into(),
             manifest,
@@ -285,9 +286,9 @@ impl Store {
             let all = all_facts(replica.authors(), replica, &self.receipts);
             self.records.append(&mut batch, summary, all);
         }
-        let authors = updates.iter().filter_map(|update| replica.state(&update.author));
+        let fact = |it: &Update| Some(Fact::of_update(it.before, replica.state(&it.author)?));
         let accused = updates.iter().filter(|update| update.new_offline_proof);
-        let changes = (authors.map(|(log, holding)| Fact::Author(log, holding)))
+        let changes = (updates.iter().filter_map(fact))
             .chain(accused.map(|update| Fact::from(&replica.offline_proofs()[&update.author])))
             .chain(self.staged_receipts.iter().copied().map(Fact::Receipt));
         self.records.append(&mut batch, summary, changes);

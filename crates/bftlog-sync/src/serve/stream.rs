@@ -94,20 +94,21 @@ impl Stream {
     /// A span that meets damage just ends. The neighbour gets the rest elsewhere.
     fn messages(&mut self, shared: &mut Shared, journal: &impl Journal) -> Vec<u8> {
         let room = shared.config.batch_bytes.min(self.credit as usize);
-        let mut frame = vec![MESSAGES];
+        let (mut parts, mut bytes) = (vec![Bytes::from_static(&[MESSAGES])], 1);
         while let Some(&Reverse((position, index))) = self.heads.peek() {
             let body = shared.readable(journal.body(position));
             let length = body.as_ref().map_or(0, Bytes::len);
-            if frame.len() > 1 && frame.len() + length > room {
+            if parts.len() > 1 && bytes + length > room {
                 break;
             }
             self.heads.pop();
             if let Some(body) = body {
-                frame.extend_from_slice(&body);
+                bytes += length;
+                parts.push(body);
                 self.advance(shared, journal, index);
             }
         }
-        frame
+        parts.concat()
     }
 
     fn advance(&mut self, shared: &mut Shared, journal: &impl Journal, index: usize) {
