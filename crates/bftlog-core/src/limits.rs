@@ -66,6 +66,8 @@ pub const MAX_PROOFS_PER_FRAME: usize = 16;
 pub const ANCESTRY_BUDGET_BYTES: usize = 64 * MIB;
 /// Past that budget, what it may deliver in each round, so that a long dead branch still arrives.
 pub const ANCESTRY_BYTES_PER_ROUND: usize = 4 * MIB;
+/// Better witnesses or evidence of one author from one neighbour: enough to replace both witnesses.
+pub const REFINEMENTS_PER_ROUND: u8 = 2;
 /// A neighbour that owes an answer and is silent for this long is dropped.
 pub const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
 /// A fetch that brings less than [`STALL_BYTES`] in this time loses its logs to another neighbour.
