@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// The entries of about the last 200,000 messages, which is what validation mostly reads.
-const ENTRY_CACHE_BYTES: usize = 32 << 20;
+const ENTRY_CACHE_BYTES: usize = 20 << 20;
 /// Enough for neighbours and subscribers that are close behind to need no read.
 const BODY_CACHE_BYTES: usize = 4 << 20;
 /// What sled may keep of the volumes that are no longer written, taken together.
