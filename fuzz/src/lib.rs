@@ -1,6 +1,6 @@
 //! What must hold of each decoder, whatever its input. libFuzzer and the tests run the same checks.
 
-#[path = "../../crates/bftlog/src/commands/import/bundle.rs"]
+// A link to the command line's file. Unlike a `path` attribute, it survives `cargo package`.
 mod bundle;
 mod seeds;
 

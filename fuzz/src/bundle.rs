@@ -1,0 +1,1 @@
+../../crates/bftlog/src/commands/import/bundle.rs
