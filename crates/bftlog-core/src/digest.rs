@@ -97,14 +97,15 @@ impl HashTree {
         let subtree = logs.range(prefix.authors()).map(|(_, log)| log);
         let count = subtree.clone().take(Prefix::LEAF_LOGS + 1).count();
         let Some(children) = prefix.children().filter(|_| count > Prefix::LEAF_LOGS) else {
-            // Leaves are not remembered: a neighbour could name any number of them.
             let mut bytes = vec![LEAF_TAG];
             subtree.for_each(|log| codec::encode_into(&mut bytes, &log.state()));
             return if count == 0 { Digest::EMPTY } else { Digest::of(&bytes) };
         };
         let hashes = children.map(|child| self.hash(logs, child));
+        // A leaf is remembered only as a child, since a neighbour could name any number of others.
+        self.hashes.extend(children.into_iter().zip(hashes));
         let hash = Digest::of(&codec::encode(&(INNER_TAG, hashes)));
-        self.deepest = self.deepest.max(prefix.digits);
+        self.deepest = self.deepest.max(prefix.digits + 1);
         self.hashes.insert(prefix, hash);
         hash
     }

@@ -21,7 +21,12 @@ const SMALLEST_BATCH: usize = 4;
 
 /// The point of a key that the rule allows.
 pub(crate) fn decode_key(author: &Author) -> Option<EdwardsPoint> {
-    CompressedEdwardsY(*author.as_bytes()).decompress_nist_full()
+    let a = CompressedEdwardsY(*author.as_bytes()).decompress_rfc8032()?;
+    // The scalar −1 is ℓ − 1, so this asks whether [ℓ]A is the identity. A key is public, so
+    // it needs none of the constant time that dalek's own check pays for.
+    let product =
+        EdwardsPoint::vartime_double_scalar_mul_basepoint(&-Scalar::ONE, &a, &Scalar::ZERO);
+    (!a.is_identity() && product == -a).then_some(a)
 }
 
 /// The terms of one signature's equation.
