@@ -59,7 +59,8 @@ fn the_walk_through_in_the_readme_prints_what_it_shows() {
             None => assert_eq!(printed, shown, "from {command}"),
         }
     }
-    assert_eq!(nodes.into_iter().map(|node| node.wait().expect(0)).count(), 2);
+    assert_eq!(nodes.len(), 2);
+    nodes.into_iter().for_each(|node| _ = node.wait().expect(0));
 }
 
 fn load(text: &str) -> Result<Config, bftlog_node::Error> {

@@ -105,7 +105,18 @@ impl Invocation {
     /// Runs it, and expects exit status 1 with an error that mentions each of the parts.
     #[track_caller]
     pub(crate) fn fails(self, parts: &[&str]) -> Finished {
-        let finished = self.run().expect(1);
+        self.ends_in_error(1, parts)
+    }
+
+    /// The same with exit status 2, for an argument that is malformed.
+    #[track_caller]
+    pub(crate) fn is_misused(self, parts: &[&str]) -> Finished {
+        self.ends_in_error(2, parts)
+    }
+
+    #[track_caller]
+    fn ends_in_error(self, code: i32, parts: &[&str]) -> Finished {
+        let finished = self.run().expect(code);
         let last = finished.stderr.lines().last().unwrap_or_default();
         assert!(last.starts_with("error: "), "no error line ends:\n{}", finished.stderr);
         assert_mentions(&finished.stderr, parts);

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 #[non_exhaustive]
 pub enum Error {
     /// Nothing listens on the home's control socket.
-    #[error("no node is running in {}; start one with `bftlog run`", .0.display())]
+    #[error("no node is running in {}; start one with `bftlog run` in that --home", .0.display())]
     NotRunning(PathBuf),
     /// The socket cannot be opened, most often for lack of permission.
     #[error("cannot open the control socket in {}: {}{}", .0.display(), .1, remedy(.1))]

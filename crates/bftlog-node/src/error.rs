@@ -16,7 +16,7 @@ use bftlog_store::StoreError;
 pub enum Error {
     /// Another process has the home.
     #[error(
-        "a node is already running in {}; stop it with `bftlog stop`, or use another --home",
+        "a node is already running in {}; stop it with `bftlog stop` in that --home, or use another",
         .0.display()
     )]
     HomeInUse(PathBuf),

@@ -56,6 +56,7 @@ impl From<sled::Error> for StoreError {
             sled::Error::Io(error) if !matches!(error.kind(), UnexpectedEof | InvalidData) => {
                 error.into()
             }
+            sled::Error::Corruption { .. } => Damage::new("a page fails its checksum").into(),
             other => Damage::new(other).into(),
         }
     }

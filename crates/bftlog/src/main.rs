@@ -27,8 +27,14 @@ fn main() -> ExitCode {
     match outcome.and(flushed) {
         Err(error) if !error.is::<output::Closed>() => {
             output::error(&error);
-            ExitCode::FAILURE
+            if is_wrong_usage(&error) { ExitCode::from(2) } else { ExitCode::FAILURE }
         }
         _ => ExitCode::SUCCESS,
     }
+}
+
+/// The node is what reads the names of authors, messages and peers.
+fn is_wrong_usage(error: &anyhow::Error) -> bool {
+    let code = error.downcast_ref().and_then(bftlog_client::Error::code);
+    code == Some(bftlog_client::ErrorCode::INVALID_PARAMS)
 }

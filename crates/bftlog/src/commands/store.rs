@@ -43,6 +43,8 @@ pub(crate) fn check(args: &CheckArgs, context: &Context, out: &mut Output) -> Re
 
 fn describe(checked: &api::Checked, out: &mut Output) -> Result<()> {
     let sound = format!("{} in {}", count(checked.messages, "message"), count(checked.logs, "log"));
+    let is_partial = !checked.problems.is_empty() && checked.set_aside.is_none();
+    let sound = if is_partial { sound + "; a repair may recover more" } else { sound };
     out.field("sound", [Span::good(sound)])?;
     out.field("damaged", checked.problems.iter().map(Span::bad))?;
     if let Some(path) = &checked.set_aside {
