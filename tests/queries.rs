@@ -69,7 +69,7 @@ fn a_forked_log_reads_up_to_its_fork_and_show_picks_a_branch_by_id() {
     let shown: MessageRecord = show(&format!("{:.6}", story.right[1].reference())).json();
     assert_eq!(shown, record(&story.right[1]));
     show(&format!("{}:9", story.liar())).fails(&["9"]);
-    show("nobody:1").is_misused(&["nobody"]);
+    show("nobody:1").fails_as_misuse(&["nobody"]);
 }
 
 #[test]

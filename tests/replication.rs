@@ -138,7 +138,7 @@ fn sync_with_no_neighbour_fails_and_says_so() {
 fn a_wrong_address_is_named_and_the_node_keeps_running() {
     let node = Daemon::start();
     node.append("kept");
-    node.cli(["connect", "/ip4/127.0.0.1/tpc/1"]).is_misused(&["/ip4/127.0.0.1/tpc/1"]);
+    node.cli(["connect", "/ip4/127.0.0.1/tpc/1"]).fails_as_misuse(&["/ip4/127.0.0.1/tpc/1"]);
     let dead = unused_address();
     node.cli(["connect", &dead]).fails(&[&dead, "refused"]);
     assert_eq!(node.payloads("me"), ["kept"]);

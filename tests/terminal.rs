@@ -43,7 +43,7 @@ fn no_command_prints_a_payloads_control_characters() {
 #[test]
 fn errors_escape_what_they_quote_from_arguments_and_files() {
     let node = Daemon::start();
-    assert_harmless(&node.cli(["log", HOSTILE]).is_misused(&[]).stderr);
+    assert_harmless(&node.cli(["log", HOSTILE]).fails_as_misuse(&[]).stderr);
     assert_harmless(&bftlog(["verify", HOSTILE]).fails(&[]).stderr);
     assert_harmless(&bftlog([HOSTILE]).run().expect(2).stderr);
     let line = serde_json::json!({ "seq": HOSTILE });

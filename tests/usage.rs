@@ -23,10 +23,10 @@ fn wrong_usage_has_exit_status_two_and_names_the_argument() {
 #[test]
 fn a_malformed_name_is_wrong_usage_and_an_unknown_one_is_a_refusal() {
     let node = Daemon::start();
-    node.cli(["show", "me"]).is_misused(&["AUTHOR:SEQ"]);
-    node.cli(["log", "zz"]).is_misused(&["is not an author"]);
-    node.cli(["append", "text", "--dep", "zz"]).is_misused(&["is not an author"]);
-    node.cli(["allow", "x"]).is_misused(&["is not a peer id"]);
+    node.cli(["show", "me"]).fails_as_misuse(&["AUTHOR:SEQ"]);
+    node.cli(["log", "zz"]).fails_as_misuse(&["is not an author"]);
+    node.cli(["append", "text", "--dep", "zz"]).fails_as_misuse(&["is not an author"]);
+    node.cli(["allow", "x"]).fails_as_misuse(&["is not a peer id"]);
     node.cli(["show", "me:1"]).fails(&["there is no message"]);
 }
 

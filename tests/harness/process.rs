@@ -110,7 +110,7 @@ impl Invocation {
 
     /// The same with exit status 2, for an argument that is malformed.
     #[track_caller]
-    pub(crate) fn is_misused(self, parts: &[&str]) -> Finished {
+    pub(crate) fn fails_as_misuse(self, parts: &[&str]) -> Finished {
         self.ends_in_error(2, parts)
     }
 
