@@ -1,6 +1,6 @@
 //! Benchmarks of real `bftlog` processes, beside Hypercore and Secure Scuttlebutt.
 //!
-//! `cargo bench` runs all but `huge`, and `cargo bench -- NAME…` runs those named. Each prints a
+//! `cargo bench --bench bench` runs all but `huge`, and names after `--` pick some. Each prints a
 //! table of medians, and compares only figures of the same run. `docs/performance.md` explains them.
 
 #[path = "../tests/harness/mod.rs"]
