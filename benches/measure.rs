@@ -40,18 +40,12 @@ pub(crate) fn peak_mib(process: &Process) -> f64 {
     process.peak_memory_bytes() as f64 / f64::from(1 << 20)
 }
 
-/// The time that the living threads of a process have spent on a core.
+/// The time that a process has spent on a core, in its own code and in the kernel.
 pub(crate) fn cpu_seconds(process: &Process) -> f64 {
-    let threads = fs::read_dir(format!("/proc/{}/task", process.id())).unwrap();
-    let nanoseconds = |thread: fs::DirEntry| {
-        fs::read_to_string(thread.path().join("schedstat"))
-            .ok()?
-            .split(' ')
-            .next()?
-            .parse::<f64>()
-            .ok()
-    };
-    threads.filter_map(|thread| nanoseconds(thread.ok()?)).sum::<f64>() / 1e9
+    const TICKS_A_SECOND: f64 = 100.0;
+    let stat = fs::read_to_string(format!("/proc/{}/stat", process.id())).unwrap();
+    let ticks = stat.split(' ').skip(13).take(2).map(|field| field.parse::<f64>().unwrap());
+    ticks.sum::<f64>() / TICKS_A_SECOND
 }
 
 pub(crate) fn heading(columns: &[&str]) {

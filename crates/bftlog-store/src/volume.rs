@@ -324,8 +324,8 @@ impl Volume {
         let config = sled::Config::new().path(&self.path).cache_capacity(SLED_CACHE_BYTES);
         let db = config.flush_every_ms(None).open()?;
         let open = Open { db, file, touched: HashSet::default(), used_at: Instant::now() };
-        // Its page table alone takes this much.
-        self.resident_bytes.store(2 << 20, Relaxed);
+        // Its page tables alone take this much.
+        self.resident_bytes.store(6 << 20, Relaxed);
 
         let known_end = *self.known_end.lock();
         if known_end > 0 && open.summary()?.end < known_end {

@@ -1,5 +1,6 @@
 //! The `bftlog` command line: parsing and printing around the node and its client.
 
+mod allocator;
 mod cli;
 mod commands;
 mod context;
@@ -12,11 +13,8 @@ use std::process::ExitCode;
 
 use crate::{cli::Cli, context::Context, output::Output};
 
-/// A sync allocates on some threads and frees on others, which the system's allocator does slowly.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() -> ExitCode {
+    allocator::tune();
     let Cli { home, json, command } = match clap::Parser::try_parse() {
         Ok(cli) => cli,
         Err(error) => return output::usage(&error),

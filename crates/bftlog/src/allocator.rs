@@ -1,0 +1,17 @@
+//! The program's allocator.
+
+/// A sync allocates on some threads and frees on others, which the system's allocator does slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// `mi_option_purge_delay`, which the bindings do not name.
+const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+/// At the default of a second, what a fast sync has freed makes up a third of its peak.
+const PURGE_DELAY_MILLIS: std::ffi::c_long = 100;
+
+/// Has freed memory go back to the system sooner. Call it before any thread is started.
+#[allow(unsafe_code, reason = "mimalloc takes its options only through C or the environment")]
+pub(crate) fn tune() {
+    // SAFETY: the call stores an integer under a valid index, and no other thread reads it yet.
+    unsafe { libmimalloc_sys::mi_option_set_default(PURGE_DELAY, PURGE_DELAY_MILLIS) }
+}
