@@ -14,7 +14,7 @@ use crate::{
 
 pub(crate) const MILLION: Shape = Shape::new(100, 10_000, Order::ByAuthor);
 
-pub(crate) fn beside_peers(histories: &mut Histories) {
+pub(crate) fn beside_peers(histories: &Histories) {
     let peers = Peers::install();
     heading(&[
         "Authors × messages",
@@ -46,7 +46,7 @@ pub(crate) fn beside_peers(histories: &mut Histories) {
     }
 }
 
-pub(crate) fn entangled(histories: &mut Histories) {
+pub(crate) fn entangled(histories: &Histories) {
     let shapes =
         [(1, 100_000), (10_000, 10), (100, 1000)].map(|it| Shape::new(it.0, it.1, Order::ByAuthor));
     let plain = shapes[2];
@@ -69,7 +69,7 @@ pub(crate) fn entangled(histories: &mut Histories) {
     }
 }
 
-pub(crate) fn distant(histories: &mut Histories) {
+pub(crate) fn distant(histories: &Histories) {
     let through_proxy = |seed: &Daemon| {
         let target = seed.listen.replace("/ip4/", "").replace("/tcp/", ":").parse().unwrap();
         delay::proxy(target, Duration::from_millis(100)).to_string()
@@ -86,11 +86,7 @@ pub(crate) fn distant(histories: &mut Histories) {
     println!("| {MILLION} | {near} | {far} | {:.2}× |", far.per_second / near.per_second);
 }
 
-fn cold_sync(
-    histories: &mut Histories,
-    shape: Shape,
-    address: impl Fn(&Daemon) -> String,
-) -> Outcome {
+fn cold_sync(histories: &Histories, shape: Shape, address: impl Fn(&Daemon) -> String) -> Outcome {
     let mut seed = histories.serve(shape);
     let sync = ColdSync::from(&seed, &address(&seed));
     let outcome = Outcome { per_second: sync.per_second, peak_mib: peak_mib(&sync.process) };

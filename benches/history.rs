@@ -1,6 +1,11 @@
 //! Signed histories of given shapes, and nodes that hold them.
 
-use std::{collections::HashMap, fs, path::PathBuf, sync::mpsc, thread};
+use std::{
+    env, fs,
+    path::{Path, PathBuf},
+    sync::mpsc,
+    thread,
+};
 
 use bftlog_core::{Admission, Authentic, Network, Reference, SecretKey};
 use bftlog_store::Store;
@@ -11,7 +16,7 @@ use crate::harness::Daemon;
 
 pub(crate) const PAYLOAD_BYTES: usize = 256;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Order {
     /// Each author writes its whole log before the next begins, as in the peers' benchmark.
     ByAuthor,
@@ -20,7 +25,7 @@ pub(crate) enum Order {
     Entangled,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Shape {
     pub(crate) authors: usize,
     pub(crate) length: usize,
@@ -72,29 +77,39 @@ impl std::fmt::Display for Shape {
     }
 }
 
-/// Homes whose stores hold the histories. Each is made once in a run.
+/// Homes whose stores hold the histories. Each is made when it is first needed, and lasts for the
+/// run, or for good in the directory that `BFTLOG_BENCH_HOMES` names.
 pub(crate) struct Histories {
-    directory: TempDir,
-    homes: HashMap<Shape, PathBuf>,
+    directory: PathBuf,
+    _temporary: TempDir,
 }
 
 impl Histories {
     pub(crate) fn new() -> Self {
-        Self { directory: tempfile::tempdir().unwrap(), homes: HashMap::new() }
+        let temporary = tempfile::tempdir().unwrap();
+        let kept = env::var_os("BFTLOG_BENCH_HOMES").map(PathBuf::from);
+        Self { directory: kept.unwrap_or_else(|| temporary.path().into()), _temporary: temporary }
     }
 
     /// A node that has just started with this history, and so has none of it in memory.
-    pub(crate) fn serve(&mut self, shape: Shape) -> Daemon {
+    pub(crate) fn serve(&self, shape: Shape) -> Daemon {
         let mut daemon = node(&[]);
-        let home = self.directory.path().join(shape.to_string());
-        daemon.home.clone_from(self.homes.entry(shape).or_insert_with(|| write(shape, home)));
+        daemon.home = self.home(shape);
+        if !daemon.home.exists() {
+            write(shape, &daemon.home);
+        }
         daemon.launch();
+        assert_eq!(daemon.status().messages, shape.count() as u64, "delete {:?}", daemon.home);
         daemon
     }
 
     /// Deletes a home that no longer holds just its history.
-    pub(crate) fn forget(&mut self, shape: Shape) {
-        self.homes.remove(&shape).into_iter().for_each(|home| fs::remove_dir_all(home).unwrap());
+    pub(crate) fn forget(&self, shape: Shape) {
+        fs::remove_dir_all(self.home(shape)).unwrap();
+    }
+
+    fn home(&self, Shape { authors, length, order }: Shape) -> PathBuf {
+        self.directory.join(format!("{authors}x{length}-{order:?}"))
     }
 }
 
@@ -105,7 +120,7 @@ pub(crate) fn node(flags: &[&str]) -> Daemon {
     Daemon::prepare(&[flags, interval].concat())
 }
 
-fn write(shape: Shape, home: PathBuf) -> PathBuf {
+fn write(shape: Shape, home: &Path) {
     eprintln!("signing {shape}…");
     let mut store = Store::open(&home.join("store"), &Network::default()).unwrap();
     let (batches, signed) = mpsc::sync_channel(2);
@@ -123,5 +138,4 @@ fn write(shape: Shape, home: PathBuf) -> PathBuf {
     }
     assert_eq!(store.replica().message_count(), shape.count() as u64);
     store.close().unwrap();
-    home
 }

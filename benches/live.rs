@@ -14,7 +14,7 @@ use crate::{
 const SAMPLES: usize = 1000;
 const LINES: usize = 200_000;
 
-pub(crate) fn hops(_: &mut Histories) {
+pub(crate) fn hops(_: &Histories) {
     heading(&["From the request to", "p50", "p99"]);
     for (label, hops) in [
         ("a durable local append", 0),
@@ -42,7 +42,7 @@ fn line_of(count: usize) -> Vec<Daemon> {
     line
 }
 
-pub(crate) fn lines(_: &mut Histories) {
+pub(crate) fn lines(_: &Histories) {
     let input = format!("{}\n", "x".repeat(PAYLOAD_BYTES)).repeat(LINES);
     let append = |flags: &[&str]| {
         let mut daemon = node(&[]);
@@ -71,7 +71,7 @@ pub(crate) fn lines(_: &mut Histories) {
     }
 }
 
-pub(crate) fn during_cold_sync(histories: &mut Histories) {
+pub(crate) fn during_cold_sync(histories: &Histories) {
     let mut seed = histories.serve(MILLION);
     let mut replica = node(&[]);
     replica.launch();

@@ -20,7 +20,7 @@ use std::process::ExitCode;
 
 use crate::history::Histories;
 
-type Benchmark = (&'static str, fn(&mut Histories));
+type Benchmark = (&'static str, fn(&Histories));
 
 const USUAL: &[Benchmark] = &[
     ("cold", cold::beside_peers),
@@ -51,10 +51,10 @@ fn main() -> ExitCode {
         };
         chosen.push(*benchmark);
     }
-    let mut histories = Histories::new();
+    let histories = Histories::new();
     for (name, run) in if chosen.is_empty() { USUAL } else { &chosen } {
         println!("\n## {name}\n");
-        run(&mut histories);
+        run(&histories);
     }
     ExitCode::SUCCESS
 }

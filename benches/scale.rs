@@ -1,4 +1,4 @@
-//! Whether memory, disk and start-up stay flat as the history grows. Each sync runs once.
+//! Whether time, memory, disk and start-up stay flat as the history grows.
 
 use std::{process::Stdio, time::Duration};
 
@@ -11,19 +11,37 @@ use crate::{
     measure::{ColdSync, heading, median, peak_mib, runs, start_until},
 };
 
-pub(crate) fn million(histories: &mut Histories) {
+pub(crate) fn million(histories: &Histories) {
     let in_turn = Shape::new(10_000, 100, Order::InTurn);
     table(histories, &[MILLION, in_turn, Shape { order: Order::Entangled, ..MILLION }]);
 }
 
-pub(crate) fn ten_million(histories: &mut Histories) {
+pub(crate) fn ten_million(histories: &Histories) {
     table(histories, &[MILLION, Shape { length: 10 * MILLION.length, ..MILLION }]);
 }
 
-fn table(histories: &mut Histories, shapes: &[Shape]) {
+/// The figures of one sync, and of the replica that it made.
+struct Run {
+    per_second: f64,
+    syncing_mib: f64,
+    serving_mib: f64,
+    disk_share: f64,
+    start_ms: f64,
+    after_kill_ms: f64,
+}
+
+fn table(histories: &Histories, shapes: &[Shape]) {
+    let mut results: Vec<_> = shapes.iter().map(|_| Vec::new()).collect();
+    // Taking turns spreads the machine's moods over all alike.
+    for _ in 0..runs() {
+        for (shape, results) in shapes.iter().zip(&mut results) {
+            results.push(run(histories.serve(*shape)));
+        }
+    }
     heading(&[
         "History",
         "Sync",
+        "Time a message",
         "Syncing",
         "Serving",
         "Exporting",
@@ -31,23 +49,36 @@ fn table(histories: &mut Histories, shapes: &[Shape]) {
         "Start",
         "Start after kill -9",
     ]);
-    for shape in shapes {
-        let mut seed = histories.serve(*shape);
-        let ColdSync { process, replica, per_second } = ColdSync::from(&seed, &seed.address());
-        let (syncing, serving) = (peak_mib(&process), peak_mib(seed.process()));
-        let encoded = seed.status().bytes as f64;
-        seed.stop();
-
-        process.end_with(Signal::KILL);
-        let after_kill = start_ms(&replica);
-        let start = median((0..runs()).map(|_| start_ms(&replica)));
-        let disk = files::size_of_directory(&replica.home).unwrap() as f64 / encoded;
-        let exporting = export_mib(histories.serve(*shape));
+    let first = median(results[0].iter().map(|run| run.per_second));
+    for (shape, results) in shapes.iter().zip(&results) {
+        let typical = |figure: fn(&Run) -> f64| median(results.iter().map(figure));
+        let highest = |figure: fn(&Run) -> f64| results.iter().map(figure).fold(0.0, f64::max);
+        let per_second = typical(|run| run.per_second);
         println!(
-            "| {shape} | {per_second:.0}/s | {syncing:.0} MiB | {serving:.0} MiB | {exporting:.0} MiB \
-             | {disk:.2}× | {start:.0} ms | {after_kill:.0} ms |"
+            "| {shape} | {per_second:.0}/s | {:.2}× | {:.0} MiB | {:.0} MiB | {:.0} MiB | {:.2}× \
+             | {:.0} ms | {:.0} ms |",
+            first / per_second,
+            highest(|run| run.syncing_mib),
+            highest(|run| run.serving_mib),
+            export_mib(histories.serve(*shape)),
+            highest(|run| run.disk_share),
+            typical(|run| run.start_ms),
+            typical(|run| run.after_kill_ms),
         );
     }
+}
+
+fn run(mut seed: Daemon) -> Run {
+    let ColdSync { process, replica, per_second } = ColdSync::from(&seed, &seed.address());
+    let (syncing_mib, serving_mib) = (peak_mib(&process), peak_mib(seed.process()));
+    let encoded = seed.status().bytes as f64;
+    seed.stop();
+
+    process.end_with(Signal::KILL);
+    let (after_kill_ms, start_ms) = (start_ms(&replica), start_ms(&replica));
+    let disk_share = files::size_of_directory(&replica.home).unwrap() as f64 / encoded;
+    eprintln!("{per_second:.0}/s, {syncing_mib:.0} MiB");
+    Run { per_second, syncing_mib, serving_mib, disk_share, start_ms, after_kill_ms }
 }
 
 /// Until the node answers. It is then stopped cleanly.
