@@ -3,6 +3,7 @@
 //! Requests are only noted when they come. Answers are made as the neighbour reads them, so a
 //! neighbour that asks for much and reads nothing costs little.
 
+mod merge;
 mod stream;
 
 use std::collections::{BTreeSet, VecDeque};

@@ -1,20 +1,15 @@
 //! The answer to one fetch: all its spans, merged into the order of the journal.
 
-use std::{cmp::Reverse, collections::BinaryHeap, mem};
+use std::mem;
 
-use bftlog_core::{
-    Author, Damage, Journal, Log, Position, Replica,
-    chain::{self, Range},
-};
+use bftlog_core::{Author, Damage, Journal, Log, Replica, chain};
 use bytes::Bytes;
 
+use super::merge::{CHAINS_PER_STEP, Merge, Run};
 use crate::{
     session::Shared,
     wire::{Control, EVIDENCE, Fetch, MESSAGES, Span},
 };
-
-/// Opening a span takes a few dozen reads, so other work gets a turn after this many.
-const SPANS_PER_STEP: usize = 2048;
 
 pub(super) enum Step {
     Send(Bytes),
@@ -30,11 +25,12 @@ pub(super) enum Step {
 pub(super) struct Stream {
     fetch: Fetch,
     credit: i64,
-    /// One for each span that was opened so far.
-    ranges: Vec<Range>,
+    /// How many spans have been looked up.
+    resolved: usize,
+    /// Those that will be served, until all are looked up.
+    runs: Vec<Run>,
     declined: Vec<u32>,
-    /// The next message of each range that has one.
-    heads: BinaryHeap<Reverse<(Position, usize)>>,
+    merge: Merge,
 }
 
 impl Stream {
@@ -51,20 +47,23 @@ impl Stream {
     }
 
     pub(super) fn step<J: Journal>(&mut self, shared: &mut Shared, replica: &Replica<J>) -> Step {
-        if self.ranges.len() < self.fetch.spans.len() {
-            self.open_some(shared, replica);
-            if self.ranges.len() < self.fetch.spans.len() {
+        if self.resolved < self.fetch.spans.len() {
+            self.resolve_some(shared, replica);
+            if self.resolved < self.fetch.spans.len() {
                 return Step::Pause;
             }
+            self.merge = Merge::new(shared, replica.journal(), mem::take(&mut self.runs));
         }
         if !self.declined.is_empty() {
             return Step::Send(Control::Declined(mem::take(&mut self.declined)).encode());
         }
-        while !self.heads.is_empty() || !self.fetch.evidence.is_empty() {
+        while !self.merge.is_done() || !self.fetch.evidence.is_empty() {
             if self.credit <= 0 {
                 return Step::AwaitCredit;
+            } else if !self.merge.prepare(shared, replica.journal()) {
+                return Step::Pause;
             }
-            let frame = match self.fetch.evidence.pop_if(|_| self.heads.is_empty()) {
+            let frame = match self.fetch.evidence.pop_if(|_| self.merge.is_done()) {
                 Some(author) => evidence(shared, replica, &author),
                 None => self.messages(shared, replica.journal()),
             };
@@ -80,47 +79,32 @@ impl Stream {
         if authors.is_empty() { Step::End } else { Step::Prove(authors) }
     }
 
-    fn open_some<J: Journal>(&mut self, shared: &mut Shared, replica: &Replica<J>) {
-        for index in (self.ranges.len()..self.fetch.spans.len()).take(SPANS_PER_STEP) {
-            let range = shared.readable(open(replica, &self.fetch.spans[index])).flatten();
-            if range.is_none() {
-                self.declined.push(index as u32);
+    fn resolve_some<J: Journal>(&mut self, shared: &mut Shared, replica: &Replica<J>) {
+        for span in self.fetch.spans[self.resolved..].iter().take(CHAINS_PER_STEP) {
+            match shared.readable(resolve(replica, span)).flatten() {
+                Some(run) => self.runs.push(run),
+                None => self.declined.push(self.resolved as u32),
             }
-            self.ranges.push(range.unwrap_or_default());
-            self.advance(shared, replica.journal(), index);
+            self.resolved += 1;
         }
     }
 
-    /// A span that meets damage just ends. The neighbour gets the rest elsewhere.
     fn messages(&mut self, shared: &mut Shared, journal: &impl Journal) -> Vec<u8> {
-        let room = shared.config.batch_bytes.min(self.credit as usize);
-        let (mut parts, mut bytes) = (vec![Bytes::from_static(&[MESSAGES])], 1);
-        while let Some(&Reverse((position, index))) = self.heads.peek() {
-            let body = shared.readable(journal.body(position));
-            let length = body.as_ref().map_or(0, Bytes::len);
-            if parts.len() > 1 && bytes + length > room {
-                break;
-            }
-            self.heads.pop();
-            if let Some(body) = body {
-                bytes += length;
-                parts.push(body);
-                self.advance(shared, journal, index);
-            }
+        let most = shared.config.batch_bytes.min(self.credit as usize);
+        // The first message goes whatever its size.
+        let (mut parts, mut bytes, mut room) =
+            (vec![Bytes::from_static(&[MESSAGES])], 1, usize::MAX);
+        while let Some(body) = self.merge.next(shared, journal, room) {
+            bytes += body.len();
+            room = most.saturating_sub(bytes);
+            parts.push(body);
         }
         parts.concat()
-    }
-
-    fn advance(&mut self, shared: &mut Shared, journal: &impl Journal, index: usize) {
-        match shared.readable(self.ranges[index].next(journal)).flatten() {
-            Some(position) => self.heads.push(Reverse((position, index))),
-            None => self.ranges[index] = Range::default(),
-        }
     }
 }
 
 /// `None` if the tip is not held, or does not descend from the anchor.
-fn open<J: Journal>(replica: &Replica<J>, span: &Span) -> Result<Option<Range>, Damage> {
+fn resolve<J: Journal>(replica: &Replica<J>, span: &Span) -> Result<Option<Run>, Damage> {
     let journal = replica.journal();
     let Some(tip) = replica.locate(&span.tip)? else { return Ok(None) };
     let Some(end) = chain::ancestor(journal, tip, span.until)? else { return Ok(None) };
@@ -128,7 +112,7 @@ fn open<J: Journal>(replica: &Replica<J>, span: &Span) -> Result<Option<Range>, 
     if ![Span::anchor_of(None), Span::anchor_of(base.map(|link| link.id))].contains(&span.anchor) {
         return Ok(None);
     }
-    Range::after(journal, span.after, end).map(Some)
+    Ok(replica.holding(&span.tip.author).map(|holding| Run::new(holding, base, end)))
 }
 
 fn evidence<J: Journal>(shared: &mut Shared, replica: &Replica<J>, author: &Author) -> Vec<u8> {
