@@ -1,6 +1,6 @@
 //! Fixed-size byte strings: hex for people and in JSON, raw bytes everywhere else.
 
-use std::{fmt, str::FromStr};
+use std::{cmp::Ordering, fmt, str::FromStr};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -12,10 +12,15 @@ pub struct HexError {
     digits: usize,
 }
 
+fn words<const N: usize>(bytes: &[u8; N]) -> impl Iterator<Item = u64> {
+    const { assert!(N.is_multiple_of(8)) };
+    bytes.as_chunks().0.iter().copied().map(u64::from_be_bytes)
+}
+
 macro_rules! byte_string {
     ($(#[$doc:meta])* $name:ident, $length:literal, $what:literal) => {
         $(#[$doc])*
-        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Clone, Copy, PartialEq, Eq, Hash)]
         pub struct $name([u8; $length]);
 
         impl $name {
@@ -27,6 +32,21 @@ macro_rules! byte_string {
             /// The raw bytes.
             pub const fn as_bytes(&self) -> &[u8; $length] {
                 &self.0
+            }
+        }
+
+        /// By bytes, eight at a time. Look-ups in the frontier would otherwise each call `memcmp`.
+        impl Ord for $name {
+            #[inline]
+            fn cmp(&self, other: &Self) -> Ordering {
+                words(&self.0).cmp(words(&other.0))
+            }
+        }
+
+        impl PartialOrd for $name {
+            #[inline]
+            fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+                Some(self.cmp(other))
             }
         }
 
@@ -130,5 +150,19 @@ impl<T, E: fmt::Display, F: FnOnce(&str) -> Result<T, E>> de::Visitor<'_> for Pa
 
     fn visit_str<Error: de::Error>(self, text: &str) -> Result<T, Error> {
         (self.1)(text).map_err(Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ids_are_ordered_as_their_bytes() {
+        let with = |index, byte| std::array::from_fn(|at| if at == index { byte } else { 7 });
+        let all: Vec<[u8; 32]> = (0..32).flat_map(|at| [with(at, 0), with(at, 255)]).collect();
+        for (a, b) in all.iter().flat_map(|a| all.iter().map(move |b| (*a, *b))) {
+            assert_eq!(MessageId(a).cmp(&MessageId(b)), a.cmp(&b));
+        }
     }
 }

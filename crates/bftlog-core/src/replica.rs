@@ -62,7 +62,8 @@ pub struct Replica<J> {
 #[derive(Debug, Clone)]
 struct Saved {
     state: Option<(Log, Holding)>,
-    offline_proof: Option<Proof>,
+    /// Boxed, because it is large and rare.
+    offline_proof: Option<Box<Proof>>,
 }
 
 /// How one author's state has changed.
@@ -128,13 +129,13 @@ impl<J: Journal> Replica<J> {
         for (author, saved) in std::mem::take(&mut self.undo) {
             self.set(author, saved.state);
             self.offline_proofs.remove(&author);
-            self.offline_proofs.extend(saved.offline_proof.map(|proof| (author, proof)));
+            self.offline_proofs.extend(saved.offline_proof.map(|proof| (author, *proof)));
         }
     }
 
     fn save(&mut self, author: Author) {
         if !self.undo.contains_key(&author) {
-            let offline_proof = self.offline_proofs.get(&author).cloned();
+            let offline_proof = self.offline_proofs.get(&author).cloned().map(Box::new);
             self.undo.insert(author, Saved { state: self.state(&author), offline_proof });
         }
     }

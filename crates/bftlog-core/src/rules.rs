@@ -80,9 +80,12 @@ pub(crate) fn judge<J: Journal>(
             Some(dep) => parents.deps.push(dep),
         }
     }
+    let sole_tip = |index: usize| {
+        replica.holding(&header.deps[index].author).filter(|it| !it.has_branches)?.trunk
+    };
     let verdict = if !missing.is_empty() {
         Verdict::Unresolved(missing)
-    } else if let Some(index) = first_dep_moving_back(replica.journal(), &parents)? {
+    } else if let Some(index) = first_dep_moving_back(replica.journal(), &parents, sole_tip)? {
         Verdict::Invalid(BrokenRule::DepMovesBack(header.deps[index].author))
     } else {
         Verdict::Valid
@@ -91,16 +94,29 @@ pub(crate) fn judge<J: Journal>(
 }
 
 /// M7. The earlier dependencies are in order already, so the latest one stands for them all.
+///
+/// `sole_tip` gives, for the dependency with an index, the end of its author's only chain. Along one
+/// chain the journal's order is the log's, which settles most dependencies with no read at all.
 pub(crate) fn first_dep_moving_back(
     journal: &impl Journal,
     parents: &Parents,
+    sole_tip: impl Fn(usize) -> Option<Link>,
 ) -> Result<Option<usize>, Damage> {
-    let authors: Vec<_> = parents.deps.iter().map(|dep| dep.0).collect();
-    let earlier = chain::latest_deps(journal, parents.prev.map(|prev| prev.position), &authors)?;
-    for (index, (earlier, (_, dep))) in earlier.into_iter().zip(&parents.deps).enumerate() {
-        if let Some(earlier) = earlier
-            && !chain::leq(journal, Some(journal.entry(earlier)?.link()), Some(*dep))?
-        {
+    let Some(prev) = parents.prev else { return Ok(None) };
+    // Whatever the log has named was stored before `prev`.
+    let is_ahead = |tip: Link, dep: Link| dep == tip || dep.position > prev.position;
+    let (authors, doubtful): (Vec<_>, Vec<_>) = (parents.deps.iter().enumerate())
+        .filter(|(index, (_, dep))| !sole_tip(*index).is_some_and(|tip| is_ahead(tip, *dep)))
+        .map(|(index, (author, dep))| (*author, (index, *dep)))
+        .unzip();
+    let earlier = chain::latest_deps(journal, Some(prev.position), &authors)?;
+    for (earlier, (index, dep)) in earlier.into_iter().zip(doubtful) {
+        let follows = match earlier {
+            None => true,
+            Some(earlier) if sole_tip(index).is_some() => earlier <= dep.position,
+            Some(earlier) => chain::leq(journal, Some(journal.entry(earlier)?.link()), Some(dep))?,
+        };
+        if !follows {
             return Ok(Some(index));
         }
     }

@@ -44,7 +44,8 @@ impl Audit {
                     false => parents.deps.push((parent.author, parent.link())),
                 }
             }
-            valid = rules::first_dep_moving_back(journal, &parents)?.is_none();
+            // It follows the links themselves, and so checks the short cuts that admission takes.
+            valid = rules::first_dep_moving_back(journal, &parents, |_| None)?.is_none();
         }
         require(valid == entry.kind.is_valid_message(), "is stored with a wrong verdict")?;
 

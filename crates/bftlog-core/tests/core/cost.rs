@@ -4,7 +4,7 @@ use std::{cell::Cell, sync::Arc};
 
 use bftlog_core::{
     Admission, Authentic, BrokenRule, Damage, Dependencies, Entry, EntryKind, Journal, JournalMut,
-    Link, Log, MessageId, Position, Reference, Replica,
+    Link, Log, MessageId, Position, Reference, Replica, Verdict,
     chain::{self, Range},
     history::{self, Impact, Relation},
 };
@@ -222,6 +222,15 @@ fn m7_on_many_branches_does_not_walk_the_log() {
             let admission = within(8 * DESCENT, replica, |it| it.admit(&same));
             assert!(matches!(admission, Admission::Added(..)));
         });
+    });
+}
+
+#[test]
+fn m7_reads_nothing_for_a_dependency_on_the_newest_message_of_an_unforked_log() {
+    on_a_million(|replica| {
+        let short = log_of(SHORT, 2);
+        let verdict = within(0, replica, |it| it.judge(after(MILLION, &[&short[1]], "").header()));
+        assert_eq!(verdict, Verdict::Valid);
     });
 }
 
