@@ -18,7 +18,7 @@ const ENTRY_CACHE_BYTES: usize = 20 << 20;
 /// Enough for neighbours and subscribers that are close behind to need no read.
 const BODY_CACHE_BYTES: usize = 4 << 20;
 /// What sled may keep of the volumes that are no longer written, taken together.
-const SEALED_VOLUMES_BYTES: usize = 32 << 20;
+const SEALED_VOLUMES_BYTES: usize = 24 << 20;
 
 /// The blocks of one store that were used lately. Compaction starts afresh.
 #[derive(Debug)]

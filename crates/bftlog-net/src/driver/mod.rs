@@ -142,7 +142,10 @@ impl Driver {
             self.swarm.add_external_address(address::without_peer(address.clone()));
         }
 
-        let settle = Duration::from_millis(LISTEN_SETTLE_MILLIS);
+        // Only a listener on every interface reports more than one address.
+        let is_wide = config.listen.iter().filter_map(address::ip).any(|ip| ip.is_unspecified());
+        let is_open_ended = is_wide || !config.optional_listen.is_empty();
+        let settle = Duration::from_millis(if is_open_ended { LISTEN_SETTLE_MILLIS } else { 0 });
         let limit = time::Instant::now() + Duration::from_millis(LISTEN_TIMEOUT_MILLIS);
         let mut until = if silent.is_empty() { time::Instant::now() + settle } else { limit };
         while let Ok(event) = time::timeout_at(until, self.swarm.select_next_some()).await {

@@ -16,6 +16,9 @@ use crate::{
     wire::{Control, Fetch, Span},
 };
 
+/// The window quadruples with each round trip. Until it holds several frames, cores stand idle.
+const WINDOW_GROWTH: usize = 3;
+
 /// Why a span was asked for, which decides whether its messages are still taken when they come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
@@ -191,7 +194,8 @@ impl Transfer {
             }
             return;
         }
-        let growth = bytes.min(shared.config.max_window_bytes.saturating_sub(self.window));
+        let room = shared.config.max_window_bytes.saturating_sub(self.window);
+        let growth = room.min(WINDOW_GROWTH * bytes);
         (self.window, self.ungranted) = (self.window + growth, self.ungranted + growth);
         self.stride.1 += bytes;
         if self.stride.1 >= STALL_BYTES {
