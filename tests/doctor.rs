@@ -96,6 +96,8 @@ fn a_bad_configuration_is_the_one_problem_and_no_default_is_checked_in_its_place
     node.stop();
     node.configure("network = \"staging\"\nbootsrap = []");
     assert_one_problem(&node, &[], &["line 2", "did you mean `bootstrap`?"]);
+    node.configure("network = \"staging\"");
+    assert_one_problem(&node, &["--gossip-interval", "1ms"], &["between 10ms and 24h"]);
 }
 
 #[test]

@@ -13,18 +13,13 @@ use bftlog_core::{
 };
 use bftlog_sync::wire::{self, Control, Fetch, Span};
 use futures::AsyncWriteExt;
-use tokio::runtime::Runtime;
 
 use crate::harness::*;
-
-fn runtime() -> Runtime {
-    tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap()
-}
 
 /// Why the node has sent a peer away, once it has.
 fn reason_against(node: &Daemon, impostor: &Impostor) -> String {
     wait_for("the peer is listed as banned", || {
-        let peers = node.cli(["peers"]).list::<api::Peer>();
+        let peers = node.cli(["peers", "--banned"]).list::<api::Peer>();
         peers.into_iter().find(|peer| peer.peer_id == impostor.peer_id)?.banned
     })
 }
@@ -56,6 +51,8 @@ fn a_neighbour_that_provably_misbehaves_is_banned_with_the_reason_and_no_author_
         assert_mentions(&reason_against(&node, &impostor), &[reason]);
     }
     assert_eq!((node.frontier(), node.status().peers), (vec![], 0));
+    assert_eq!(node.cli(["peers", "--json"]).ok(), "");
+    assert_mentions(&node.cli(["peers"]).ok(), &["banned for"]);
 }
 
 #[test]
@@ -157,7 +154,7 @@ fn flood(duration: Duration) {
     let peak = node.process().peak_memory_bytes() >> 20;
     println!("peak memory {peak} MiB, slowest status {slowest:?}");
     assert!(peak < 256, "the node took {peak} MiB");
-    let peers = node.cli(["peers"]).list::<api::Peer>();
+    let peers = node.cli(["peers", "--banned"]).list::<api::Peer>();
     assert!(peers.iter().any(|peer| peer.banned.is_some()), "nobody misbehaved");
     assert!(peers.iter().any(|it| it.peer_id == honest.status().peer_id && it.banned.is_none()));
 }

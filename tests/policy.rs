@@ -169,6 +169,10 @@ fn at_a_quota_a_fork_is_still_taken_and_one_too_far_out_is_kept_and_relayed_as_a
         wait_until("the proof has come", || holder.status().offline_proofs == [liar.author()]);
         assert_eq!(holder.cli(["proof", &author]).ok(), source.cli(["proof", &author]).ok());
         holder.cli(["append", "no", "--dep", &author]).fails(&["forked"]);
+        assert_mentions(
+            &holder.cli(["impact", &author]).ok(),
+            &["has forked, by an offline proof"],
+        );
         assert_eq!((holder.status().messages, holder.status().forked), (10, 0));
     }
     node.restart();

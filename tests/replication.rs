@@ -1,5 +1,7 @@
 //! Nodes that talk to each other.
 
+use std::{sync::mpsc, thread};
+
 use bftlog_client::{LogRecord, MessageId, MessageRecord, Phase, Proof, api};
 use bftlog_core::Authentic;
 
@@ -127,6 +129,20 @@ fn sync_returns_once_the_neighbours_messages_are_stored_and_peers_lists_them() {
     assert_eq!((&*peer.direction, &*peer.transport, peer.banned), ("outbound", "tcp", None));
     assert!(peer.bytes_in > 3000 * 64 && peer.bytes_out > 0);
     assert_mentions(&replica.cli(["peers"]).ok(), &[&id, &source.listen, "outbound"]);
+}
+
+#[test]
+fn sync_waits_for_a_connected_peer_that_is_away() {
+    let (node, mut peer) = (Daemon::start(), Daemon::start());
+    node.connect(&peer);
+    peer.stop();
+    wait_until("the peer is missed", || node.status().peers == 0);
+    let (mut client, (waits, waiting)) = (node.client(), mpsc::channel());
+    client.on_progress(move |_| _ = waits.send(()));
+    let sync = thread::spawn(move || client.call(&api::Sync::default()));
+    waiting.recv().expect("it gave up at once");
+    peer.launch();
+    assert_eq!(sync.join().unwrap().unwrap().synced, [peer.status().peer_id]);
 }
 
 #[test]

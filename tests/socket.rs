@@ -2,9 +2,14 @@
 
 use std::{
     io::{BufRead, BufReader, Write},
-    os::unix::{fs::PermissionsExt, net::UnixStream},
+    os::unix::{
+        fs::PermissionsExt,
+        net::{UnixListener, UnixStream},
+    },
+    time::Duration,
 };
 
+use bftlog_client::{Error, api};
 use serde_json::{Value, json};
 
 use crate::harness::*;
@@ -23,6 +28,23 @@ fn answer(socket: &mut BufReader<UnixStream>) -> Value {
 fn ask(socket: &mut BufReader<UnixStream>, line: &str) -> Value {
     writeln!(socket.get_mut(), "{line}").unwrap();
     answer(socket)
+}
+
+#[test]
+fn a_client_with_a_timeout_says_that_a_suspended_node_did_not_answer() {
+    let mut node = Daemon::start();
+    node.stop();
+    let _silent = UnixListener::bind(node.home.join("control.sock")).unwrap();
+    let mut client = node.client();
+    client.set_timeout(Some(Duration::from_millis(10))).unwrap();
+    let error = client.append("in doubt").unwrap_err();
+    assert!(matches!(error, Error::TimedOut) && error.is_in_doubt(), "{error}");
+}
+
+#[test]
+fn a_client_reads_words_that_a_later_release_may_add() {
+    assert_eq!(serde_json::from_str::<api::Replicate>("\"new\"").unwrap(), api::Replicate::Unknown);
+    assert_eq!(serde_json::from_str::<api::Verdict>("\"new\"").unwrap(), api::Verdict::Unknown);
 }
 
 #[test]
@@ -56,6 +78,7 @@ fn a_bad_request_is_answered_with_its_cause_and_the_connection_goes_on() {
         (call(r#""method":"statsu""#), -32601, "statsu"),
         (call(r#""method":"append","params":{"payloads":["*"]}"#), -32602, "base64"),
         (call(r#""method":"log","params":{"autor":"me"}"#), -32602, "autor"),
+        (call(r#""method":"policy","params":{"replicate":"some"}"#), -32602, "followed"),
     ] {
         let error = &ask(&mut socket, &line)["error"];
         assert_eq!(error["code"], code, "{error}");

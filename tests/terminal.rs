@@ -1,6 +1,15 @@
 //! What reaches a terminal: colour and progress, and never a stranger's control characters.
 
-use serde_json::Value;
+use std::{
+    io::{BufRead, BufReader, Write},
+    os::unix::net::UnixListener,
+    sync::mpsc,
+    thread,
+    time::Duration,
+};
+
+use bftlog_client::{Client, api};
+use serde_json::{Value, json};
 
 use crate::harness::*;
 
@@ -46,7 +55,7 @@ fn errors_escape_what_they_quote_from_arguments_and_files() {
     assert_harmless(&node.cli(["log", HOSTILE]).fails_as_misuse(&[]).stderr);
     assert_harmless(&bftlog(["verify", HOSTILE]).fails(&[]).stderr);
     assert_harmless(&bftlog([HOSTILE]).run().expect(2).stderr);
-    let line = serde_json::json!({ "seq": HOSTILE });
+    let line = json!({ "seq": HOSTILE });
     let import = node.cli(["import", "-"]).input(format!("{}{line}\n", bundle([])));
     assert_harmless(&import.fails(&["line 2"]).stderr);
 }
@@ -79,10 +88,10 @@ fn colour_is_for_a_terminal_only_and_no_color_turns_it_off() {
 #[cfg(target_os = "linux")]
 fn a_raw_payload_with_control_characters_goes_to_a_pipe_and_not_to_a_terminal() {
     let node = Daemon::start();
-    node.append("plain");
+    node.append("plain\ttext\nin lines");
     node.append(HOSTILE);
     assert_eq!(node.cli(["show", "me:2", "--payload"]).ok(), HOSTILE);
-    assert_eq!(on_terminal(&node, "show me:1 --payload").ok(), "plain\r\n");
+    assert_eq!(on_terminal(&node, "show me:1 --payload").ok(), "plain\ttext\r\nin lines\r\n");
     for command in ["show me:2 --payload", "log --payload"] {
         let shown = on_terminal(&node, command).run().expect(1).text();
         assert!(shown.contains("control characters") && !shown.contains("title"), "{shown:?}");
@@ -97,7 +106,66 @@ fn an_import_shows_its_count_and_rate_on_a_terminal() {
     // The input stays open until the test ends the line that `read` waits for.
     let script = "--version; { cat \"$FILE\"; read -r _; } | \"$BINARY\" import -";
     let mut import = on_terminal(&node, script).env("FILE", file).spawn();
-    import.wait_to_print("importing 0 messages, 0/s");
-    std::io::Write::write_all(import.stdin(), b"\n").unwrap();
+    import.wait_to_print("importing 3 messages, ");
+    import.stdin().write_all(b"\n").unwrap();
     import.wait_to_print("3 added");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn sync_export_and_check_show_the_nodes_progress_with_a_rate_on_a_terminal() {
+    let mut node = Daemon::start();
+    let status = json!({ "id": 1, "result": node.status() });
+    node.stop();
+    // In the node's place is one that reports progress, and then stalls.
+    let listener = UnixListener::bind(node.home.join("control.sock")).unwrap();
+    let progress = json!({ "params": { "progress": { "done": 1200, "total": 5000 } } });
+    for (command, activity) in
+        [("sync", "syncing"), ("export >/dev/null", "exporting"), ("check", "checking")]
+    {
+        let process = on_terminal(&node, command).spawn();
+        let (socket, _) = listener.accept().unwrap();
+        let mut requests = BufReader::new(&socket).lines();
+        while requests.next().unwrap().unwrap().contains("\"status\"") {
+            writeln!(&socket, "{status}").unwrap();
+        }
+        writeln!(&socket, "{progress}").unwrap();
+        for part in [activity, "1,200 of 5,000 messages, ", "/s"] {
+            process.wait_to_print(part);
+        }
+    }
+}
+
+#[test]
+fn a_slow_sync_or_export_and_a_check_report_how_far_they_have_come() {
+    let (mut node, runtime) = (Daemon::start(), runtime());
+    let (reports, reported) = mpsc::channel();
+    let mut client = Client::connect(&node.home).unwrap();
+    client.on_progress(move |it| _ = reports.send((it.done, it.total)));
+
+    let log = Forger::new(1).write_many(&"x".repeat(1000), 2000);
+    let mut slow = runtime.block_on(Impostor::join(&node.address())).unwrap();
+    runtime.block_on(slow.offer(claim(&log[1999]))).unwrap();
+    thread::scope(|scope| {
+        scope.spawn(|| client.call(&api::Sync::default()));
+        assert_eq!(reported.recv_timeout(DEADLINE), Ok((0, Some(2000))));
+        runtime.block_on(slow.send(&messages_frame(&log[..7]))).unwrap();
+        wait_until("the delivery shows", || reported.try_recv() == Ok((7, Some(2000))));
+        drop(slow);
+    });
+
+    node.import(&log);
+    reported.try_iter().for_each(drop);
+    let mut export = client.stream(&api::Export::default()).unwrap();
+    export.next();
+    // The socket holds far less than the export, so the node waits as long.
+    thread::sleep(Duration::from_millis(500));
+    assert_eq!(export.count(), 1999);
+    assert!(reported.try_iter().any(|(done, total)| done > 0 && total == Some(2000)));
+
+    node.stop();
+    let mut checked = Vec::new();
+    let home = bftlog_node::Home::new(&node.home);
+    bftlog_node::maintenance::check(&home, |it| checked.push((it.done, it.total))).unwrap();
+    assert!(checked.iter().any(|(done, total)| *done > 0 && *total == Some(2000)));
 }

@@ -90,7 +90,7 @@ fn a_cursor_file_resumes_after_a_restart_of_either_side() {
     node.restart();
     node.append("three");
     assert_eq!(summary(&watch(&node).arg("--until-now").list()), ["three"]);
-    watch(&Daemon::start()).fails(&["cursor"]);
+    watch(&Daemon::start()).fails(&["another store", file.to_str().unwrap(), "remove that file"]);
 }
 
 #[test]

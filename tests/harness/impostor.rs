@@ -6,6 +6,7 @@ use bftlog_core::{Authentic, LogState, Network, Verifier};
 use bftlog_net::{Config, Identity, Net, Stream, parse_address};
 use bftlog_sync::wire::{self, Control, Fetch, Frame};
 use futures::{AsyncReadExt, AsyncWriteExt};
+use tokio::runtime::Runtime;
 
 pub(crate) struct Impostor {
     pub(crate) peer_id: String,
@@ -60,6 +61,11 @@ impl Impostor {
             }
         }
     }
+}
+
+/// What an impostor runs on.
+pub(crate) fn runtime() -> Runtime {
+    tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap()
 }
 
 /// The claim of a growing log that ends with this message.

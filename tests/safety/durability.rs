@@ -103,9 +103,10 @@ fn on_a_full_disk_appends_fail_with_that_cause_reads_go_on_and_writing_resumes()
     disk.set(Fault::Full, true);
     acknowledged.extend(append_until_full(&node));
 
-    node.cli(["append", "refused"]).fails(&["disk is full"]);
+    node.cli(["append", "refused"]).fails(&["disk is full", "may or may not be stored"]);
     neighbour.append("waits");
     neighbour.connect(&node);
+    node.cli(["sync"]).fails(&["disk is full"]);
     neighbour.cli(["sync"]).ok();
     assert_same(&neighbour.client().collect(&api::Log::new(node.author())).unwrap(), &acknowledged);
     assert_same(&own_log(&node), &acknowledged);
@@ -145,7 +146,7 @@ fn a_node_that_was_killed_starts_and_reads_on_a_disk_with_no_room_at_all() {
 fn a_hold_that_could_not_be_written_down_at_first_still_outlives_a_kill() {
     let mut node = Daemon::prepare(&[]);
     let disk = Disk::launch(&mut node);
-    let (elsewhere, neighbour) = (guard::impersonate(&node).write("elsewhere"), Daemon::start());
+    let (elsewhere, neighbour) = (Forger::with_key_of(&node).write("elsewhere"), Daemon::start());
     neighbour.import([&elsewhere]);
     disk.set(Fault::Failing, true);
     node.connect(&neighbour);
@@ -169,7 +170,7 @@ fn what_the_key_signed_elsewhere_while_the_disk_was_full_is_fetched_before_the_n
         let last = append_until_full(&node).pop().map(|it| it.reference());
         neighbour.connect(&node);
         neighbour.cli(["sync"]).ok();
-        neighbour.import([&Forger { last, ..guard::impersonate(&node) }.write("elsewhere")]);
+        neighbour.import([&Forger { last, ..Forger::with_key_of(&node) }.write("elsewhere")]);
         node.cli(["sync"]).run();
 
         let (mut client, started) = (node.client(), Instant::now());
@@ -185,7 +186,7 @@ fn what_the_key_signed_elsewhere_while_the_disk_was_full_is_fetched_before_the_n
 fn on_a_full_disk_a_hold_begins_and_key_confirm_names_the_disk() {
     let mut node = Daemon::prepare(&[]);
     let disk = Disk::launch(&mut node);
-    let mut elsewhere = guard::impersonate(&node);
+    let mut elsewhere = Forger::with_key_of(&node);
     disk.set(Fault::Full, true);
     node.import([&elsewhere.write("elsewhere")]);
     let large = [(); 4].map(|()| elsewhere.write(vec![0; 1 << 20]));

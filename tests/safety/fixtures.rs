@@ -19,6 +19,8 @@ struct Recorded {
     blocked: Vec<String>,
     retired: Vec<String>,
     receipt: MessageRecord,
+    /// The cursor of each event. Applications keep them.
+    cursors: Vec<String>,
 }
 
 impl Recorded {
@@ -35,8 +37,13 @@ impl Recorded {
             blocked: names(node.cli(["policy"]).json::<api::Policy>().block),
             retired: names(key.retired),
             receipt: node.cli(["append", "once", "--dep-all", "--idempotency-key", "kept"]).json(),
+            cursors: events(node, "start").into_iter().map(|notice| notice.cursor).collect(),
         }
     }
+}
+
+fn events(node: &Daemon, cursor: &str) -> Vec<api::Notice> {
+    node.cli(["watch", "--until-now", "--cursor", cursor]).list()
 }
 
 fn directory() -> PathBuf {
@@ -70,6 +77,10 @@ fn a_home_of_each_earlier_format_opens_whole_and_grows() {
         assert_eq!(node.cli(["check"]).json::<api::Checked>().messages, recorded.messages);
         node.launch();
         assert_eq!(Recorded::of(&node), recorded);
+        let all = events(&node, "start");
+        for (index, cursor) in recorded.cursors.iter().enumerate() {
+            assert_eq!(events(&node, cursor)[1..], all[index + 1..]);
+        }
         let bundle = fs::read_to_string(set.join("bundle.jsonl")).unwrap();
         assert_same(&messages(&node.cli(["export"]).ok()), &messages(&bundle));
 

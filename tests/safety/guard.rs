@@ -6,17 +6,11 @@ use std::{
 };
 
 use bftlog_client::{ErrorCode, MessageRecord};
-use bftlog_core::{SecretKey, limits::STARTUP_HOLD};
+use bftlog_core::{Authentic, limits::STARTUP_HOLD};
+use bftlog_sync::wire::{Control, Frame};
+use tokio::runtime::Runtime;
 
 use super::*;
-
-/// Signs with the node's key, as another machine would.
-pub(super) fn impersonate(node: &Daemon) -> Forger {
-    let exported = node.cli(["key", "export"]).ok();
-    let digits = exported.split(' ').nth(1).unwrap();
-    let seed = std::array::from_fn(|at| u8::from_str_radix(&digits[2 * at..][..2], 16).unwrap());
-    Forger { key: SecretKey::from_bytes(seed), last: None }
-}
 
 /// A node that was backed up at message 5 and has shown its neighbour 10. It is down.
 ///
@@ -149,6 +143,78 @@ fn a_node_that_has_only_its_key_fetches_its_log_and_goes_on_after_a_confirmation
     }
 }
 
+/// A held node with a neighbour that agrees with it, and another that claims this log and delivers
+/// nothing.
+fn held_beside_a_slow_neighbour(
+    log: impl FnOnce(&Daemon) -> Vec<Authentic>,
+) -> (Daemon, Daemon, Runtime, Impostor) {
+    let (mut node, stale, runtime) = (Daemon::start(), Daemon::start(), runtime());
+    node.stop();
+    node.cli(["key", "import", "-"]).input(node.cli(["key", "export"]).ok()).ok();
+    node.launch();
+    node.connect(&stale);
+    let mut slow = runtime.block_on(Impostor::join(&node.address())).unwrap();
+    runtime.block_on(slow.offer(claim(log(&node).last().unwrap()))).unwrap();
+    (node, stale, runtime, slow)
+}
+
+/// The impostor's part once the node asks what it holds.
+async fn await_question(impostor: &mut Impostor) {
+    while !matches!(impostor.hear().await.unwrap(), Frame::Control(Control::Ask(_))) {}
+}
+
+#[test]
+fn a_claim_of_a_later_own_message_counts_though_its_neighbour_leaves_before_delivering() {
+    let (node, _stale, runtime, mut slow) =
+        held_beside_a_slow_neighbour(|node| Forger::with_key_of(node).write_many("m", 10));
+    runtime.spawn(async move { await_question(&mut slow).await });
+    node.cli(["key", "confirm"]).fails(&["is number 0", "claims to hold number 10", "--force"]);
+    assert_held(&node, Signing::Recovering, "imported");
+}
+
+#[test]
+fn a_key_is_not_confirmed_while_a_neighbour_is_still_delivering() {
+    let (node, _stale, runtime, mut slow) =
+        held_beside_a_slow_neighbour(|_| Forger::new(1).write_many("m", 10));
+    let answering = runtime.spawn(async move {
+        await_question(&mut slow).await;
+        slow.say(Control::Logs(Vec::new())).await.unwrap();
+        slow
+    });
+    node.cli(["key", "confirm"]).fails(&["still delivering", "bftlog sync"]);
+    drop(runtime.block_on(answering));
+    wait_until("the slow neighbour has left", || node.status().peers == 1);
+    node.cli(["key", "confirm"]).ok();
+}
+
+#[test]
+fn a_home_that_has_lost_its_key_does_not_quietly_become_another_author() {
+    let mut node = Daemon::start();
+    append_numbers(&node, 1..=1);
+    let (author, key) = (node.author(), node.cli(["key", "export", "--json"]).ok());
+    node.kill();
+    fs::remove_file(node.home.join("author.key")).unwrap();
+    let explanation = ["author.key", "missing", &format!("{author:.8}"), "key import", "key new"];
+    node.run_command().fails(&explanation);
+    assert_mentions(&node.cli(["doctor"]).run().expect(1).text(), &explanation);
+    node.cli(["key", "import", "-"]).input(key).ok();
+    node.launch();
+    assert_eq!((node.author(), node.status().signing), (author, Signing::Recovering));
+}
+
+#[test]
+fn a_stopped_node_shows_the_hold_that_a_replaced_or_missing_store_will_bring() {
+    let mut node = Daemon::start();
+    node.stop();
+    let reason = || node.cli(["key", "show"]).json::<api::Key>().reason;
+    assert_eq!(reason(), None);
+    let (store, backup) = (node.home.join("store"), node.scratch("backup"));
+    fs::rename(&store, &backup).unwrap();
+    assert_mentions(&reason().unwrap(), &["store was missing"]);
+    copy(&backup, &store);
+    assert_mentions(&reason().unwrap(), &["restored backup"]);
+}
+
 #[test]
 fn a_key_that_comes_back_to_its_old_home_is_held_like_any_import() {
     let mut node = Daemon::start();
@@ -227,7 +293,7 @@ fn an_own_header_that_cannot_be_stored_keeps_the_node_from_signing_short_of_forc
     let with_a_damaged_payload = |log: &[_]| bundle(&log[2..]).replace("\"bSAz\"", "\"bSA0\"");
     for spoil in [unresolved, with_a_damaged_payload] {
         let (mut node, neighbour) = (Daemon::start(), Daemon::start());
-        let log = impersonate(&node).write_many("m", 3);
+        let log = Forger::with_key_of(&node).write_many("m", 3);
         node.cli(["import", "-"]).input(spoil(&log)).run().expect(1);
         node.kill();
         node.launch();
@@ -245,7 +311,7 @@ fn an_own_header_that_cannot_be_stored_keeps_the_node_from_signing_short_of_forc
 #[test]
 fn an_unresolved_own_header_needs_no_force_once_its_parents_have_come() {
     let (node, neighbour) = (Daemon::start(), Daemon::start());
-    let mut elsewhere = impersonate(&node);
+    let mut elsewhere = Forger::with_key_of(&node);
     let log: Vec<_> = numbers(3).iter().map(|text| elsewhere.write(text)).collect();
     node.cli(["import", "-"]).input(bundle(&log[2..])).run().expect(1);
     neighbour.import(&log);

@@ -15,8 +15,14 @@ pub enum Error {
     #[error("cannot open the control socket in {}: {}{}", .0.display(), .1, remedy(.1))]
     Connect(PathBuf, io::Error),
     /// The connection ended before the answer. The node may or may not have acted on the request.
-    #[error("the node closed the connection before it answered; it may have stopped")]
+    #[error(
+        "the node closed the connection before it answered; it may have stopped, or given up on \
+         output that was left unread"
+    )]
     Disconnected,
+    /// The node was silent for the client's whole timeout. It may yet act on the request.
+    #[error("the node did not answer in time; it may be suspended, or busy with `compact`")]
+    TimedOut,
     /// The connection failed in another way.
     #[error("the connection to the node failed: {0}")]
     Io(io::Error),
@@ -36,6 +42,16 @@ impl Error {
             _ => None,
         }
     }
+
+    /// Whether an append that ended so may have been stored all the same. Repeat it only with an
+    /// idempotency key or an expected seq.
+    pub fn is_in_doubt(&self) -> bool {
+        match self {
+            Self::NotRunning(_) | Self::Connect(..) => false,
+            Self::Refused(it) => matches!(it.code, ErrorCode::DISK_FULL | ErrorCode::STORE),
+            Self::Disconnected | Self::TimedOut | Self::Io(_) | Self::Protocol(_) => true,
+        }
+    }
 }
 
 fn remedy(error: &io::Error) -> &'static str {
@@ -49,9 +65,10 @@ fn remedy(error: &io::Error) -> &'static str {
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        use io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
+        use io::ErrorKind::{BrokenPipe, ConnectionReset, TimedOut, UnexpectedEof, WouldBlock};
         match error.kind() {
             BrokenPipe | ConnectionReset | UnexpectedEof => Self::Disconnected,
+            TimedOut | WouldBlock => Self::TimedOut,
             _ => Self::Io(error),
         }
     }
@@ -102,7 +119,7 @@ impl ErrorCode {
     pub const CONFLICT: Self = Self(6);
     /// The request is over a limit.
     pub const LIMIT: Self = Self(7);
-    /// The disk is full. Nothing was written.
+    /// The disk is full. An append may have been stored all the same; see [`Error::is_in_doubt`].
     pub const DISK_FULL: Self = Self(8);
     /// The store is damaged, or cannot be written.
     pub const STORE: Self = Self(9);

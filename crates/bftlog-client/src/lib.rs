@@ -11,7 +11,7 @@
 //! # let directory = tempfile::tempdir()?;
 //! # let home = directory.path();
 //! # let mut config = bftlog_node::Config::default();
-//! # config.listen = Some(vec![bftlog_node::parse_address("127.0.0.1:0")?]);
+//! # config.listen = Some(vec!["127.0.0.1:0".parse()?]);
 //! # config.discovery = false;
 //! # let runtime = tokio::runtime::Runtime::new()?;
 //! # let node = runtime.block_on(bftlog_node::Node::start(&bftlog_node::Home::new(home), config))?;
@@ -50,12 +50,13 @@ pub mod api;
 mod client;
 mod error;
 pub mod rpc;
+#[doc(hidden)]
 pub mod socket;
+#[doc(hidden)]
 pub mod text;
 
 pub use bftlog_core::{
-    Author, Digest, Message, MessageId, Proof, Reference,
-    history::Relation,
+    Author, Digest, Message, MessageId, Proof, Reference, Relation,
     json::{LogRecord, MessageRecord, Payload, Phase},
 };
 pub use client::{Client, Items};

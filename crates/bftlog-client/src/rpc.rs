@@ -44,6 +44,7 @@ impl Progress {
 #[derive(Debug, Deserialize)]
 #[serde(expecting = "a JSON-RPC request: one object with `jsonrpc`, `id` and `method`")]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct Request<'a> {
     jsonrpc: String,
     /// What the answer repeats. A request without one gets no answer.

@@ -77,7 +77,6 @@ impl Frontier {
     }
 
     /// How many subtrees have been hashed so far, so that tests can count work and need not time it.
-    #[doc(hidden)]
     pub fn hashes_computed(&self) -> u64 {
         self.tree.borrow().computed
     }

@@ -21,6 +21,8 @@ pub enum Fate {
     Unresolved(Reference),
     /// It lacked this parent when the room for waiting messages was full.
     NoRoom(Reference),
+    /// It lacked this parent, and messages that the policy excludes had helped to fill that room.
+    CrowdedOut(Reference),
     /// The policy or a quota excludes it.
     Skipped,
 }
@@ -38,6 +40,8 @@ pub struct Import<T> {
     held_bytes: usize,
     /// Parents that were left out for a quota, or that waited for one that was.
     unaffordable: HashSet<MessageId>,
+    /// Whether the room has overflowed while it held messages that the policy excludes.
+    is_crowded: bool,
 }
 
 impl<T> Default for Import<T> {
@@ -48,6 +52,7 @@ impl<T> Default for Import<T> {
             held: HashSet::default(),
             held_bytes: 0,
             unaffordable: HashSet::default(),
+            is_crowded: false,
         }
     }
 }
@@ -95,9 +100,10 @@ impl<T> Import<T> {
                 self.settle(replica, policy, ready, report)?;
             }
         }
+        let fate = if self.is_crowded { Fate::CrowdedOut } else { Fate::Unresolved };
         for (parent, children) in self.waiting {
             for (label, message) in children {
-                report(label, &message, Fate::Unresolved(parent));
+                report(label, &message, fate(parent));
             }
         }
         for (label, message) in self.set_aside.into_values() {
@@ -129,7 +135,8 @@ impl<T> Import<T> {
                             self.waiting.entry(missing[0]).or_default().push((label, message));
                             continue;
                         }
-                        Fate::NoRoom(missing[0])
+                        let fate = if self.is_crowded { Fate::CrowdedOut } else { Fate::NoRoom };
+                        fate(missing[0])
                     }
                 }
             } else {
@@ -175,6 +182,7 @@ impl<T> Import<T> {
             self.held_bytes = bytes;
             self.held.insert(message.id());
         }
+        self.is_crowded |= !fits && !self.set_aside.is_empty();
         fits
     }
 

@@ -174,6 +174,7 @@ pub struct LogRecord {
     pub invalid: Option<MessageId>,
 }
 
+#[doc(hidden)]
 impl From<LogState> for LogRecord {
     fn from(LogState { author, seq, last, forks, invalid }: LogState) -> Self {
         let phase = if forks.is_some() { Phase::Forked } else { Phase::Growing };

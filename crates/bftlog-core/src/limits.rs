@@ -1,7 +1,8 @@
 //! Every limit of bftlog, each with its unit in its name and its reason beside it.
 //!
-//! The first two are part of the message format. The values of the others may change between
-//! releases.
+//! The first two are part of the message format, and those that `docs/protocol.md` names are part
+//! of the protocol. The limits on a client's requests and imports may only rise. The others may
+//! change between releases.
 
 pub mod network;
 

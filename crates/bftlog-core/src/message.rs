@@ -175,6 +175,7 @@ impl SignedHeader {
     }
 
     /// Reads the header and signature at the start of `bytes`, and returns what follows them.
+    #[doc(hidden)]
     pub fn decode_prefix(bytes: &[u8]) -> Result<(Self, &[u8]), Rejection> {
         let header = Header::decode_prefix(bytes)?;
         let rest = &bytes[header.encoded_len()..];
@@ -217,6 +218,7 @@ impl Message {
     }
 
     /// Takes the first of several concatenated messages off `bytes`.
+    #[doc(hidden)]
     pub fn split_from(bytes: &mut Bytes) -> Result<Self, Rejection> {
         let header = Header::decode_prefix(bytes)?;
         let length = header.encoded_len() + SIGNATURE_BYTES + header.payload_len as usize;

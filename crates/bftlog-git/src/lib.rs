@@ -1,5 +1,7 @@
 //! The Git encoding of signed append-only logs, from section 4 of Erick Lavoie's *2P-BFT-Log*.
 //!
+//! This crate is internal to bftlog, and any release may change it.
+//!
 //! Each message is a commit whose parents are its `prev` and its dependencies, and each log is a few
 //! branches under `locals/<author>/`. A commit's bytes follow from its message alone, so the exports
 //! of any two nodes share their objects.
@@ -25,6 +27,8 @@
 //! assert!(matches!(&found[..], [Found::Message(_, read)] if *read == message));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+
+#![doc(hidden)]
 
 mod branch;
 mod commit;

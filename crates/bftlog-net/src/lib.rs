@@ -1,5 +1,7 @@
 //! Finds and keeps the neighbours of a bftlog node, over libp2p.
 //!
+//! This crate is internal to bftlog, and any release may change it.
+//!
 //! A *neighbour* is a peer with which the node shares a [`Link`]: one long-lived duplex byte stream.
 //! This crate decides whom to dial and whom to accept, gets through NATs, and replaces links that
 //! die. It knows nothing of what travels on them.
@@ -19,6 +21,8 @@
 //! assert_eq!(links.recv().await.map(|link| link.peer), Some(peer));
 //! # Ok(()) }
 //! ```
+
+#![doc(hidden)]
 
 mod address;
 mod backoff;

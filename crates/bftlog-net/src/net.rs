@@ -1,6 +1,13 @@
 //! Starting the swarm task, and the handle to it.
 
-use std::{fmt, time::Duration};
+use std::{
+    fmt,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use libp2p::{Multiaddr, PeerId};
 use prometheus_client::registry::Registry;
@@ -31,7 +38,7 @@ pub async fn start(
     let (commands, command_receiver) = mpsc::channel(MAX_QUEUED_COMMANDS);
 
     let mut driver = Driver::new(&config, gate.clone(), link_sender, view_sender, registry)?;
-    let knows_peers = driver.knows_peers();
+    let knows_peers = Arc::new(driver.knows_peers().into());
     driver.listen(&config).await?;
     tokio::spawn(driver.run(command_receiver));
     Ok((Net { commands, view, gate, knows_peers }, links))
@@ -43,7 +50,7 @@ pub struct Net {
     commands: mpsc::Sender<Command>,
     view: watch::Receiver<View>,
     gate: Gate,
-    knows_peers: bool,
+    knows_peers: Arc<AtomicBool>,
 }
 
 impl Net {
@@ -52,10 +59,10 @@ impl Net {
         self.view.borrow().clone()
     }
 
-    /// Whether the node had anyone to dial when it started: a bootstrap address or, with discovery
-    /// on, a peer in its address book.
+    /// Whether the node has anyone to dial: a bootstrap address, a peer from
+    /// [`connect`](Self::connect) or, with discovery on, one that was in its address book.
     pub fn knows_peers(&self) -> bool {
-        self.knows_peers
+        self.knows_peers.load(Relaxed)
     }
 
     /// Dials `address` and waits until its peer is a neighbour. The peer is then kept like a
@@ -65,7 +72,9 @@ impl Net {
         let (reply, outcome) = oneshot::channel();
         let command = Command::Connect(address, reply);
         self.commands.send(command).await.map_err(|_| DialError::Stopped)?;
-        outcome.await.unwrap_or(Err(DialError::Stopped))
+        let peer = outcome.await.unwrap_or(Err(DialError::Stopped))?;
+        self.knows_peers.store(true, Relaxed);
+        Ok(peer)
     }
 
     /// Closes the link and connections to `peer`, and neither dials nor accepts it for `duration`.

@@ -11,11 +11,10 @@ use std::{
 
 use bftlog_client::{Author, api::Replicate, text};
 use bftlog_core::limits::{MAX_NETWORK_NAME_BYTES, MAX_SMALL_FILE_BYTES};
-use bftlog_net::{Multiaddr, PeerId, parse_address};
 use bytesize::ByteSize;
 use toml::{Spanned, Value};
 
-use crate::{Error, error::At};
+use crate::{Address, Error, PeerId, error::At};
 
 /// The TCP and QUIC port of a node that is not told where to listen.
 pub(crate) const DEFAULT_PORT: u16 = 7654;
@@ -30,11 +29,11 @@ pub struct Config {
     /// The name of the network.
     pub network: String,
     /// Where to listen. `None` is port 7654 on every interface, or any port if that is taken.
-    pub listen: Option<Vec<Multiaddr>>,
+    pub listen: Option<Vec<Address>>,
     /// Peers to keep as neighbours.
-    pub bootstrap: Vec<Multiaddr>,
+    pub bootstrap: Vec<Address>,
     /// Addresses at which others reach this node.
-    pub external: Vec<Multiaddr>,
+    pub external: Vec<Address>,
     /// Whether to find further neighbours through the known ones.
     pub discovery: bool,
     /// Whether to find neighbours on the local network.
@@ -42,7 +41,7 @@ pub struct Config {
     /// Whether to relay for peers that cannot be dialled.
     pub relay_server: bool,
     /// Relays on which always to be reachable.
-    pub relays: Vec<Multiaddr>,
+    pub relays: Vec<Address>,
     /// If set, the only peers to talk to.
     pub allow: Option<Vec<PeerId>>,
     /// The mean time between rounds of gossip.
@@ -139,7 +138,7 @@ const KEYS: &[Key] = keys! {
     mdns = "true", flag;
     relay_server = "true", flag;
     relays = r#"["node.example.org:7654"]"#, addresses;
-    allow = r#"["12D3KooW…"]"#, |value| list(value, crate::policy::parse_peer_id);
+    allow = r#"["12D3KooW…"]"#, |value| list(value, str::parse::<PeerId>);
     gossip_interval = r#""5s""#, |value| humantime::parse_duration(string(value)?).map_err(|it| it.to_string());
     replicate = r#""followed""#, |value| choice(value, &[("all", Replicate::All), ("followed", Replicate::Followed)]);
     follow = r#"["<64 hex digits>"]"#, |value| list(value, str::parse::<Author>);
@@ -195,7 +194,7 @@ impl Config {
         } else if !GOSSIP_INTERVALS.contains(&self.gossip_interval) {
             Err("the gossip interval must be between 10ms and 24h".into())
         } else {
-            Ok(())
+            crate::policy::check_replicate(self.replicate)
         }
     }
 }
@@ -238,8 +237,8 @@ fn list<T, E: Display>(
     (1..).zip(items).map(item).collect()
 }
 
-fn addresses(value: &Value) -> Result<Vec<Multiaddr>, String> {
-    list(value, parse_address)
+fn addresses(value: &Value) -> Result<Vec<Address>, String> {
+    list(value, str::parse)
 }
 
 fn choice<T: Copy>(value: &Value, choices: &[(&str, T)]) -> Result<T, String> {

@@ -17,7 +17,7 @@ use bytesize::ByteSize;
 use rustix::fs::Access;
 use serde::Serialize;
 
-use crate::{Config, Error, Home, config::DEFAULT_PORT, keys};
+use crate::{Config, Error, Home, address::multiaddrs, config::DEFAULT_PORT, guard::Guard, keys};
 
 /// With less than this free, a busy node fills the disk within minutes.
 const LOW_DISK_BYTES: u64 = 1 << 30;
@@ -64,6 +64,7 @@ impl Finding {
 /// Checks a home, with the configuration that a node there would run with. It changes no data, and
 /// dials only the bootstrap peers.
 pub async fn examine(home: &Home, config: Result<Config, Error>) -> Vec<Finding> {
+    let config = config.and_then(|it| it.check().map_err(Error::Invalid).map(|()| it));
     let mut findings = vec![check_home(home.path())];
     findings.push(match &config {
         Ok(_) => Level::Ok.finding("config", "the configuration is valid"),
@@ -92,7 +93,7 @@ pub async fn examine(home: &Home, config: Result<Config, Error>) -> Vec<Finding>
         }
         Err(error) => findings.push(Level::Problem.finding("node", error)),
     }
-    let bootstrap = config.map(|config| config.bootstrap).unwrap_or_default();
+    let bootstrap = config.map(|config| multiaddrs(&config.bootstrap)).unwrap_or_default();
     findings.extend(check_bootstraps(home, &bootstrap).await);
     findings
 }
@@ -196,7 +197,9 @@ fn check_running(status: &NodeStatus) -> Vec<Finding> {
 }
 
 fn check_key(home: &Home) -> Option<Finding> {
-    match home.join(keys::AUTHOR_FILE).exists().then(|| keys::show(home))? {
+    let has_had_one =
+        home.join(keys::AUTHOR_FILE).exists() || Guard::find(home).is_ok_and(|it| it.is_some());
+    match has_had_one.then(|| keys::show(home))? {
         Ok(key) => Some(Level::Warning.finding("key", key.reason?)),
         Err(error) => Some(Level::Problem.finding("key", error)),
     }
@@ -224,7 +227,7 @@ fn check_ports(config: &Config) -> Vec<Finding> {
         Err(error) => if_taken.finding("port", error),
     };
     let mut findings = match &config.listen {
-        Some(listen) => listen.iter().map(|address| port(address, Level::Problem)).collect(),
+        Some(listen) => listen.iter().map(|address| port(&address.0, Level::Problem)).collect(),
         None => vec![port(&crate::node::default_listeners(DEFAULT_PORT)[0], Level::Warning)],
     };
     if let Some(address) = config.metrics

@@ -22,7 +22,10 @@ use bftlog_net::Net;
 use bftlog_store::{DiskJournal, Store};
 use bftlog_sync::{Effect, Gossip};
 
-pub(crate) use self::handle::{EngineHandle, Input};
+pub(crate) use self::{
+    handle::{EngineHandle, Input},
+    signing::Hearing,
+};
 use self::{
     handle::{Inbox, ReadJob, Reply},
     health::Health,
@@ -60,7 +63,16 @@ impl Durable {
         let store = home.with_reserve(|| Store::open(&home.store_path(), network))?;
         home.keep_reserve();
         let (key, guard) = match key {
-            None => keys::generate(home, Some(store.fingerprint()?))?,
+            None => {
+                // A first start that was cut short leaves a guard for a key that never signed.
+                let has_signed = |guard: &Guard| {
+                    guard.highest().is_some() || store.replica().holding(&guard.author()).is_some()
+                };
+                if let Some(guard) = Guard::find(home)?.filter(has_signed) {
+                    return Err(keys::lost(home, guard.author()));
+                }
+                keys::generate(home, Some(store.fingerprint()?))?
+            }
             Some(key) => {
                 let held = store.replica().holding(&key.author()).and_then(|it| it.trunk);
                 let mut guard = Guard::load(home, key.author())?;

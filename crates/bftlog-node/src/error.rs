@@ -40,15 +40,25 @@ pub enum Error {
         /// What is wrong with it, and what to write.
         cause: String,
     },
-    /// A setting is out of range, or a key cannot be used.
+    /// A setting or an address is wrong, or a key cannot be used.
     #[error("{0}")]
     Invalid(String),
     /// The store cannot be opened.
     #[error(transparent)]
-    Store(#[from] StoreError),
+    #[non_exhaustive]
+    Store(
+        #[doc(hidden)]
+        #[from]
+        StoreError,
+    ),
     /// The network cannot start.
     #[error(transparent)]
-    Network(#[from] bftlog_net::StartError),
+    #[non_exhaustive]
+    Network(
+        #[doc(hidden)]
+        #[from]
+        bftlog_net::StartError,
+    ),
     /// The node has met a fault of its own.
     #[error("the node failed with an internal error; nothing that it acknowledged is lost")]
     Internal,

@@ -4,7 +4,7 @@
 //! written down before the node acts on what caused it, so that no crash can make it forget one.
 
 use bftlog_client::{Author, Reference, api::Signing};
-use bftlog_store::files;
+use bftlog_store::{Store, files};
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Home, error::At};
@@ -91,7 +91,16 @@ impl Guard {
     /// The hold that the home's files show, without changing them.
     pub(crate) fn recorded_hold(home: &Home, author: Author) -> Result<Option<Hold>, Error> {
         let Some(guard) = Self::read(home, author)? else { return Ok(Some(Hold::Imported)) };
-        Ok(guard.hold.or((guard.home != marker(home)?).then_some(Hold::Copied)))
+        let mut hold = guard.hold;
+        if let Some(known) = &guard.store {
+            let path = home.store_path();
+            if !Store::exists(&path) {
+                hold.get_or_insert(Hold::StoreMissing);
+            } else if Store::fingerprint_of(&path).is_ok_and(|found| found != *known) {
+                hold.get_or_insert(Hold::Copied);
+            }
+        }
+        Ok(hold.or((guard.home != marker(home)?).then_some(Hold::Copied)))
     }
 
     /// Compares the home and the store that were just opened with those that the key signed in.
@@ -113,6 +122,10 @@ impl Guard {
         (self.home, self.store) = (marker, Some(store));
         self.is_unsaved |= *self != before;
         self.save(home)
+    }
+
+    pub(crate) fn author(&self) -> Author {
+        self.author
     }
 
     pub(crate) fn hold(&self) -> Option<Hold> {
@@ -172,11 +185,13 @@ impl Guard {
         Ok(())
     }
 
+    /// The guard in a home, for whichever key it is.
+    pub(crate) fn find(home: &Home) -> Result<Option<Self>, Error> {
+        Ok(home.read_json(FILE)?.and_then(Result::ok))
+    }
+
     fn read(home: &Home, author: Author) -> Result<Option<Self>, Error> {
-        Ok(home
-            .read_json::<Self>(FILE)?
-            .and_then(Result::ok)
-            .filter(|guard| guard.author == author))
+        Ok(Self::find(home)?.filter(|guard| guard.author == author))
     }
 }
 

@@ -146,7 +146,19 @@ fn retire(home: &Home) -> Result<(), Error> {
 
 fn require(home: &Home) -> Result<SecretKey, Error> {
     let advice = "there is no key yet; `bftlog run` makes one, and `bftlog key import` takes one";
-    load(home)?.ok_or_else(|| Error::file(home.path(), advice))
+    load(home)?.ok_or_else(|| match Guard::find(home) {
+        Ok(Some(guard)) => lost(home, guard.author()),
+        _ => Error::file(home.path(), advice),
+    })
+}
+
+/// The home has had this author's key, and its file is gone.
+pub(crate) fn lost(home: &Home, author: Author) -> Error {
+    let cause = format_args!(
+        "it is missing, and this home has been {author:.8}; install a backup of that key with \
+         `bftlog key import`, or start another log with `bftlog key new`"
+    );
+    Error::file(&home.join(AUTHOR_FILE), cause)
 }
 
 fn read(path: &Path, label: &str) -> Result<Option<Seed>, Error> {

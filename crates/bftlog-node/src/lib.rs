@@ -6,13 +6,13 @@
 //!
 //! ```
 //! use bftlog_client::Client;
-//! use bftlog_node::{Config, Home, Node, parse_address};
+//! use bftlog_node::{Config, Home, Node};
 //!
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! # let directory = tempfile::tempdir()?;
 //! let home = Home::new(directory.path());
 //! let mut config = Config::default();
-//! config.listen = Some(vec![parse_address("127.0.0.1:0")?]);
+//! config.listen = Some(vec!["127.0.0.1:0".parse()?]);
 //!
 //! let runtime = tokio::runtime::Runtime::new()?;
 //! let node = runtime.block_on(Node::start(&home, config))?;
@@ -32,8 +32,10 @@ macro_rules! record {
     (@value $field:ident $value:expr) => { $value };
 }
 
+mod address;
 mod config;
 mod control;
+#[doc(hidden)]
 pub mod doctor;
 mod engine;
 mod error;
@@ -47,7 +49,7 @@ mod names;
 mod node;
 mod policy;
 
-pub use bftlog_net::{Multiaddr, PeerId, parse_address};
+pub use address::{Address, PeerId};
 pub use config::{Config, ControlAccess, LogFormat};
 pub use error::Error;
 pub use home::Home;

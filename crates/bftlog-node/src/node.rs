@@ -13,6 +13,7 @@ use tokio::{
 
 use crate::{
     Config, Error, Home,
+    address::multiaddrs,
     config::DEFAULT_PORT,
     control::{Context, ControlSocket, StopRequest},
     engine::{Durable, Engine, EngineHandle, Input},
@@ -161,7 +162,7 @@ impl Running {
 fn net_config(home: &Home, config: &Config, identity: Identity) -> bftlog_net::Config {
     let mut net = bftlog_net::Config::new(identity, &config.network);
     match &config.listen {
-        Some(listen) => net.listen.clone_from(listen),
+        Some(listen) => net.listen = multiaddrs(listen),
         None => {
             let [usual, ..] = default_listeners(DEFAULT_PORT);
             let port = if bftlog_net::check_listen(&usual).is_ok() { DEFAULT_PORT } else { 0 };
@@ -169,9 +170,9 @@ fn net_config(home: &Home, config: &Config, identity: Identity) -> bftlog_net::C
             (net.listen, net.optional_listen) = (vec![required], optional.into());
         }
     }
-    net.bootstrap.clone_from(&config.bootstrap);
-    net.external.clone_from(&config.external);
-    net.relays.clone_from(&config.relays);
+    net.bootstrap = multiaddrs(&config.bootstrap);
+    net.external = multiaddrs(&config.external);
+    net.relays = multiaddrs(&config.relays);
     (net.discovery, net.mdns, net.relay_server) =
         (config.discovery, config.mdns, config.relay_server);
     net.address_book = Some(home.join("peers.json"));

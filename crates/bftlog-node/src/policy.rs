@@ -1,6 +1,9 @@
 //! The policy in force: the configuration, overlaid with what was changed at run time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt::Display,
+};
 
 use bftlog_client::{
     Author,
@@ -30,10 +33,14 @@ pub(crate) struct Overrides {
 impl Overrides {
     pub(crate) fn load(home: &Home) -> Result<Self, Error> {
         // Going on without it could open a private network.
-        home.read_json(FILE)?.unwrap_or_else(|| Ok(Self::default())).map_err(|error| {
+        let unusable = |error: &dyn Display| {
             let cause = format_args!("{error}; remove it to fall back on config.toml alone");
             Error::file(&home.join(FILE), cause)
-        })
+        };
+        let found = home.read_json(FILE)?.transpose().map_err(|error| unusable(&error))?;
+        let overrides: Self = found.unwrap_or_default();
+        check_replicate(overrides.replicate).map_err(|error| unusable(&error))?;
+        Ok(overrides)
     }
 
     pub(crate) fn save(&self, home: &Home) -> Result<(), Error> {
@@ -62,7 +69,7 @@ impl Overrides {
             author_quota_bytes: quota(self.author_quota_bytes, config.author_quota),
             store_quota_bytes: quota(self.store_quota_bytes, config.store_quota),
             private: self.private.unwrap_or(config.allow.is_some()),
-            allow: overlay(config.allow.iter().flatten().map(PeerId::to_string), &self.allow),
+            allow: overlay(config.allow.iter().flatten().map(ToString::to_string), &self.allow),
         })
     }
 }
@@ -93,8 +100,10 @@ pub(crate) fn allow_list(policy: &api::Policy) -> Option<Vec<PeerId>> {
     policy.private.then(|| policy.allow.iter().filter_map(|peer| peer.parse().ok()).collect())
 }
 
-/// A peer id, alone or at the end of an address.
-pub(crate) fn parse_peer_id(text: &str) -> Result<PeerId, String> {
-    let id = text.rsplit_once("/p2p/").map_or(text, |(_, id)| id);
-    id.parse().map_err(|_| format!("{text:?} is not a peer id; `bftlog status` shows a node's own"))
+/// A client reads any later release's choice as unknown. A node must not take that for `all`.
+pub(crate) fn check_replicate(choice: Option<Replicate>) -> Result<(), String> {
+    match choice {
+        None | Some(Replicate::All | Replicate::Followed) => Ok(()),
+        Some(_) => Err("`replicate` is either \"all\" or \"followed\"".into()),
+    }
 }

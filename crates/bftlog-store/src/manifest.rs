@@ -153,8 +153,8 @@ impl Watermark {
         self.0.sync_all()
     }
 
-    pub(crate) fn identity(&self) -> io::Result<u64> {
-        Ok(self.0.metadata()?.ino())
+    pub(crate) fn identity(store: &Path) -> io::Result<u64> {
+        Ok(store.join(WATERMARK).metadata()?.ino())
     }
 
     /// 0 where the file is empty or torn.

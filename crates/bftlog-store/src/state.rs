@@ -63,6 +63,8 @@ impl Receipts {
 }
 
 /// One piece of state. A later fact about the same thing replaces an earlier one.
+///
+/// It is stored by position, so a change to any type within it is a new format of the store.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Fact {
     Author(Log, Holding),

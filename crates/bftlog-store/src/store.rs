@@ -170,8 +170,13 @@ impl Store {
 
     /// Tells this store from any copy of it, and stays the same when it is renamed.
     pub fn fingerprint(&self) -> Result<String, StoreError> {
+        Self::fingerprint_of(&self.path)
+    }
+
+    /// The same for a store that is not open. Opening it may still find that it was restored.
+    pub fn fingerprint_of(path: &Path) -> Result<String, StoreError> {
         // A tool that restores only what differs skips the marker, but replaces the watermark.
-        Ok(format!("{}-{}", files::marker(&self.path)?, self.watermark.identity()?))
+        Ok(format!("{}-{}", files::marker(path)?, Watermark::identity(path)?))
     }
 
     /// The size of the store's files.

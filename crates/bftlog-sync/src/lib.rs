@@ -1,5 +1,7 @@
 //! The gossip protocol, as a state machine that does no I/O and reads no clock.
 //!
+//! This crate is internal to bftlog, and any release may change it.
+//!
 //! Two neighbours pull from each other, independently and in the same way:
 //!
 //! 1. **Hear.** Each round a node sends the digest of its frontier, and between rounds it announces
@@ -18,6 +20,8 @@
 //! The driver's loop is: feed [`Gossip`] its inputs; commit the replica; call
 //! [`Gossip::committed`] and [`Gossip::poll`]; carry out the [`Effect`]s. Frames are made only in
 //! `poll`, so nothing is sent before it is durable.
+
+#![doc(hidden)]
 
 mod allowance;
 mod config;

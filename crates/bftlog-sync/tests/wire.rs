@@ -4,8 +4,8 @@ use bftlog_core::{
     Authentic, Author, Digest, LogState, MessageId, Network, Prefix, Proof, Reference, SecretKey,
     Verifier,
     limits::{
-        MAX_CLAIMS_PER_FRAME, MAX_FRAME_BYTES, MAX_PREFIXES, MAX_PROBES, MAX_PROOFS_PER_FRAME,
-        MAX_SPANS, PROBE_WIDTH,
+        MAX_CLAIMS_PER_FRAME, MAX_FRAME_BYTES, MAX_NETWORK_NAME_BYTES, MAX_PREFIXES, MAX_PROBES,
+        MAX_PROOFS_PER_FRAME, MAX_SPANS, PROBE_WIDTH,
     },
 };
 use bftlog_sync::{
@@ -162,6 +162,14 @@ fn a_frame_may_reach_each_limit_and_may_not_pass_it() {
             assert_eq!(Frame::decode(control.encode(), &verifier()).is_ok(), over == 0);
         }
     }
+}
+
+/// A node bans a neighbour that passes one of these, so they change only with the version.
+#[test]
+fn the_limits_of_version_1_are_fixed() {
+    assert_eq!((MAX_FRAME_BYTES, MAX_NETWORK_NAME_BYTES), (1_310_720, 255));
+    assert_eq!((MAX_CLAIMS_PER_FRAME, MAX_PREFIXES, MAX_SPANS), (1024, 256, 12_288));
+    assert_eq!((MAX_PROBES, PROBE_WIDTH, MAX_PROOFS_PER_FRAME), (64, 16, 16));
 }
 
 #[test]

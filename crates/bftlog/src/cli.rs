@@ -78,8 +78,8 @@ pub(crate) enum Command {
     #[command(subcommand)]
     Git(git::Command),
 
-    /// List the neighbours, and the banned peers
-    Peers,
+    /// List the neighbours
+    Peers(peers::PeersArgs),
     /// Dial a peer
     Connect(peers::ConnectArgs),
     /// Wait until what the neighbours hold now is fetched
@@ -146,7 +146,7 @@ impl Command {
             Self::Export => export::run(context, out),
             Self::Import(args) => import::run(&args, context, out),
             Self::Git(command) => git::run(&command, context, out),
-            Self::Peers => peers::peers(context, out),
+            Self::Peers(args) => peers::peers(&args, context, out),
             Self::Connect(args) => peers::connect(args, context, out),
             Self::Sync(args) => peers::sync(&args, context, out),
             Self::Policy(args) => policy::apply(&args.method(), context, out),

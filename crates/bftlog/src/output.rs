@@ -109,8 +109,9 @@ impl Output {
 
     /// Prints a payload byte for byte, unless that could command a terminal.
     pub(crate) fn payload(&mut self, payload: &[u8]) -> Result<()> {
+        let is_plain = |text: &str| text.split(['\n', '\t']).all(|part| printable(part) == part);
         ensure!(
-            !self.terminal || str::from_utf8(payload).is_ok_and(|text| printable(text) == text),
+            !self.terminal || str::from_utf8(payload).is_ok_and(is_plain),
             "the payload holds control characters or is not text; send it to a file or a pipe"
         );
         self.raw(payload)

@@ -7,7 +7,7 @@ use std::{
 
 use bftlog_client::{Author, Client, Message, MessageRecord, api};
 use bftlog_core::Authentic;
-use bftlog_node::{Config, Home, Node, parse_address};
+use bftlog_node::{Config, Home, Node};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
@@ -28,7 +28,7 @@ pub(crate) struct Member {
 impl Member {
     pub(crate) fn start(name: &'static str) -> Result<Self> {
         let mut config = Config::default();
-        config.listen = Some(vec![parse_address("127.0.0.1:0")?]);
+        config.listen = Some(vec!["127.0.0.1:0".parse()?]);
         // Nodes meet only where the story connects them.
         config.discovery = false;
         config.gossip_interval = Duration::from_millis(250);

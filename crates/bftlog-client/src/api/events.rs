@@ -39,7 +39,7 @@ record! {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Notice {
-    /// Outlives restarts and compaction. Save it together with the event's effects.
+    /// Opaque. It outlives restarts, compaction and upgrades. Save it together with the event's effects.
     pub cursor: String,
     /// What happened.
     #[serde(flatten)]
@@ -54,6 +54,8 @@ impl Notice {
 }
 
 /// One thing that a node has learnt.
+///
+/// A variant never gains a field. What later releases add goes in its record, or on the [`Notice`].
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "lowercase")]
 #[non_exhaustive]

@@ -84,6 +84,9 @@ pub enum Replicate {
     All,
     /// Its own, those of followed authors, and what they depend on.
     Followed,
+    /// A choice from a later release. A node refuses it.
+    #[serde(other)]
+    Unknown,
 }
 
 record! {

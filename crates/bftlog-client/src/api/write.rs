@@ -110,4 +110,7 @@ pub enum Verdict {
     Invalid,
     /// Lacking a valid parent.
     Unresolved,
+    /// A verdict from a later release.
+    #[serde(other)]
+    Unknown,
 }

@@ -23,13 +23,6 @@ pub enum Admission {
     Unresolved(Vec<Reference>),
 }
 
-impl Admission {
-    /// Whether the replica had not accounted for the message before.
-    pub fn is_news(&self) -> bool {
-        !matches!(self, Self::Known(_) | Self::Invalid(_, Change::None))
-    }
-}
-
 /// How often each [`Admission`] has come about.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]

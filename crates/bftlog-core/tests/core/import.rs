@@ -96,6 +96,21 @@ fn the_room_holds_its_number_of_bytes_and_gets_them_back() {
 }
 
 #[test]
+fn an_orphan_is_told_if_excluded_messages_have_crowded_its_parent_out() {
+    let (mut excluded, payload) = (Vec::new(), vec![7; MAX_PAYLOAD_BYTES]);
+    for _ in 0..MAX_WAITING_BYTES / MAX_PAYLOAD_BYTES {
+        excluded.push(sign(0, excluded.last(), &[], &payload));
+    }
+    let needed = excluded.last().unwrap();
+    // One still fits in the room, and the other does not.
+    let wanted = [sign(1, None, &[needed], ""), sign(2, None, &[needed], &payload)];
+    let fates = fates(&blocking(0), excluded.iter().chain(&wanted));
+    let (skipped, orphans) = fates.split_at(excluded.len());
+    assert!(skipped.iter().all(|fate| *fate == Fate::Skipped));
+    assert_eq!(orphans, vec![Fate::CrowdedOut(needed.reference()); 2]);
+}
+
+#[test]
 fn in_any_order_a_policy_keeps_its_authors_and_what_they_depend_on_and_skips_the_rest() {
     for_seeds(0..100, |rng| {
         let story = Story::random(rng, 40);

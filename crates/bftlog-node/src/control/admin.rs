@@ -6,6 +6,7 @@ use bftlog_client::{Author, ErrorCode, MessageRecord, api};
 
 use super::connection::Call;
 use crate::{
+    PeerId,
     error::{Failure, refuse},
     maintenance, names,
     policy::{self, Overrides},
@@ -41,6 +42,8 @@ pub(super) fn new_key(call: &mut Call<'_>, _: api::NewKey) -> Result<api::Key, F
 }
 
 pub(super) fn policy(call: &mut Call<'_>, change: api::SetPolicy) -> Result<api::Policy, Failure> {
+    policy::check_replicate(change.replicate)
+        .map_err(|it| refuse(ErrorCode::INVALID_PARAMS, it))?;
     call.context.engine.read(move |engine| engine.change_policy(|it| it.apply(&change)))
 }
 
@@ -93,7 +96,7 @@ pub(super) fn disallow(
 }
 
 fn list_peer(call: &mut Call<'_>, peer: &str, is_listed: bool) -> Result<api::Policy, Failure> {
-    let peer = policy::parse_peer_id(peer).map_err(|it| refuse(ErrorCode::INVALID_PARAMS, it))?;
+    let peer: PeerId = peer.parse().map_err(|it| refuse(ErrorCode::INVALID_PARAMS, it))?;
     let change =
         move |overrides: &mut Overrides| _ = overrides.allow.insert(peer.to_string(), is_listed);
     call.context.engine.read(move |engine| engine.change_policy(change))

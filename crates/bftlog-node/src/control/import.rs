@@ -1,6 +1,6 @@
 //! `import`: signatures are checked on the client's thread, and the engine only admits.
 
-use std::sync::Arc;
+use std::{fmt::Display, sync::Arc};
 
 use bftlog_client::{
     ErrorCode,
@@ -19,6 +19,7 @@ use crate::{
 };
 
 const MAX_PROBLEMS: usize = 100;
+const MAX_WAITING_MIB: usize = MAX_WAITING_BYTES >> 20;
 
 /// An import that has begun. It ends with its last request, its first failure or its connection.
 pub(super) struct Importing {
@@ -120,19 +121,27 @@ impl Tally {
             Fate::Known => self.0.known += 1,
             Fate::Skipped => self.0.skipped += 1,
             Fate::Invalid(rule, _) => self.problem(index, Verdict::Invalid, rule),
-            Fate::Unresolved(parent) => {
-                self.problem(index, Verdict::Unresolved, format_args!("its parent {parent:.8} is missing or not valid"));
+            Fate::Unresolved(parent) => self.orphan(index, parent, "is missing or not valid"),
+            Fate::NoRoom(parent) => {
+                let cause = format_args!(
+                    "had not come, and no more than {MAX_WAITING_MESSAGES} messages or \
+                     {MAX_WAITING_MIB} MiB may wait for theirs; import again, or put parents first"
+                );
+                self.orphan(index, parent, cause);
             }
-            Fate::NoRoom(parent) => self.problem(
-                index,
-                Verdict::Unresolved,
-                format_args!(
-                    "its parent {parent:.8} had not come, and no more than {MAX_WAITING_MESSAGES} messages \
-                     or {} MiB may wait for theirs; import again, or put parents first",
-                    MAX_WAITING_BYTES >> 20
-                ),
-            ),
+            Fate::CrowdedOut(parent) => {
+                let cause = format_args!(
+                    "is missing, and an import holds no more than {MAX_WAITING_MESSAGES} messages \
+                     or {MAX_WAITING_MIB} MiB that the policy excludes; follow or unblock their \
+                     authors, and import again"
+                );
+                self.orphan(index, parent, cause);
+            }
         }
+    }
+
+    fn orphan(&mut self, index: u64, parent: Reference, cause: impl Display) {
+        self.problem(index, Verdict::Unresolved, format_args!("its parent {parent:.8} {cause}"));
     }
 
     fn problem(&mut self, index: u64, verdict: Verdict, reason: impl ToString) {

@@ -13,7 +13,7 @@ use bftlog_sync::{NeighbourId, SyncMark, SyncState};
 
 use super::{admin::POLL, connection::Call};
 use crate::{
-    engine::Engine,
+    engine::{Engine, Hearing},
     error::{Failure, refuse},
 };
 
@@ -69,6 +69,8 @@ pub(super) fn connect(call: &mut Call<'_>, request: api::Connect) -> Result<api:
 pub(super) fn sync(call: &mut Call<'_>, request: api::Sync) -> Result<api::Synced, Failure> {
     let timeout = request.timeout_ms.map_or(SYNC_TIMEOUT, Duration::from_millis);
     let round = Round::run(call, timeout, timeout)?;
+    // Without this, a full disk would pass for the fault of every neighbour.
+    call.context.engine.read(Engine::require_writable)?;
     let mut synced = record!(api::Synced { added: round.added });
     let mut unfinished = Vec::new();
     for (peer, asked) in &round.asked {
@@ -109,9 +111,13 @@ pub(super) fn confirm_key(
     request: api::ConfirmKey,
 ) -> Result<api::Confirmed, Failure> {
     let round = Round::run(call, CONFIRM_PATIENCE, CONFIRM_TIMEOUT)?;
-    let claims: Vec<_> =
-        round.asked.values().filter(|it| it.has_told_all).map(|it| it.own_log).collect();
-    call.context.engine.read(move |engine| engine.confirm_key(&claims, request.force))
+    let asked = || round.asked.values();
+    let hearing = Hearing {
+        claims: asked().filter(|it| it.has_told_all).map(|it| it.own_log).collect(),
+        longest_claim: round.longest_own_claim,
+        is_unfinished: asked().any(|it| it.state == SyncState::Fetching),
+    };
+    call.context.engine.read(move |engine| engine.confirm_key(&hearing, request.force))
 }
 
 /// Asks every neighbour afresh what it holds, and follows the fetching of that.
@@ -121,6 +127,8 @@ struct Round {
     messages_at_start: Option<u64>,
     added: u64,
     lag: u64,
+    /// The most own messages that any neighbour has claimed, even one that has left since.
+    longest_own_claim: u64,
 }
 
 struct Asked {
@@ -182,6 +190,7 @@ impl Round {
                     (true, engine.gossip.own_log_at(asked.neighbour));
             }
         }
+        self.longest_own_claim = self.longest_own_claim.max(engine.longest_own_claim());
         let messages = engine.replica().message_count();
         self.added = messages.saturating_sub(*self.messages_at_start.get_or_insert(messages));
         self.lag = engine.gossip.lag(engine.replica());

@@ -74,7 +74,7 @@ impl Engine {
     }
 
     /// Ends an outage if its cause is gone. During one, no change is ever pending.
-    pub(super) fn require_writable(&mut self) -> Result<(), Failure> {
+    pub(crate) fn require_writable(&mut self) -> Result<(), Failure> {
         let retry_at = self.now() + RETRY;
         let Some(outage) = &mut self.health.outage else { return Ok(()) };
         outage.retry_at = retry_at;

@@ -19,6 +19,16 @@ use crate::{
 
 const HOLD_STEP: Duration = Duration::from_millis(250);
 
+/// What the neighbours, asked afresh, said of the own log.
+pub(crate) struct Hearing {
+    /// One for each neighbour that has told all that it holds.
+    pub(crate) claims: Vec<Option<LogState>>,
+    /// The most messages that any neighbour has claimed, whether or not it has told all.
+    pub(crate) longest_claim: u64,
+    /// Whether a neighbour was still telling or delivering when time ran out.
+    pub(crate) is_unfinished: bool,
+}
+
 impl Engine {
     pub(super) fn own_log(&self) -> Log {
         let author = self.author();
@@ -75,8 +85,13 @@ impl Engine {
     }
 
     pub(super) fn is_own_log_claimed_longer(&self) -> bool {
-        let mut claims = self.neighbours.iter().filter_map(|(it, _)| self.gossip.own_log_at(it));
-        claims.any(|claim| claim.seq > self.own_log().seq())
+        self.longest_own_claim() > self.own_log().seq()
+    }
+
+    /// The most own messages that a neighbour claims to hold.
+    pub(crate) fn longest_own_claim(&self) -> u64 {
+        let claims = self.neighbours.iter().filter_map(|(it, _)| self.gossip.own_log_at(it));
+        claims.map(|claim| claim.seq).max().unwrap_or(0)
     }
 
     /// An authentic message under the node's key has come from outside, and was not held.
@@ -118,10 +133,10 @@ impl Engine {
         self.key()
     }
 
-    /// Ends a hold. `claims` is what each neighbour that was just heard holds of the own log.
+    /// Ends a hold.
     pub(crate) fn confirm_key(
         &mut self,
-        claims: &[Option<LogState>],
+        hearing: &Hearing,
         force: bool,
     ) -> Result<api::Confirmed, Failure> {
         let log = self.own_log();
@@ -132,7 +147,7 @@ impl Engine {
                 // Nothing is fetched while the store cannot be written.
                 self.require_writable()?;
             }
-            if let Some(doubt) = self.doubt(claims).filter(|_| !force) {
+            if let Some(doubt) = self.doubt(hearing).filter(|_| !force) {
                 let advice = "connect a neighbour that holds the log and run `bftlog sync`, or pass \
                               --force if you are sure that no later message exists";
                 let message = format_args!(
@@ -154,21 +169,21 @@ impl Engine {
         let agrees = |claim: &&Option<LogState>| claim.and_then(|it| it.last) == log.state().last;
         Ok(record!(api::Confirmed {
             newest: log.last().map(read).transpose()?,
-            heard: claims.len() as u64,
-            agree: claims.iter().filter(agrees).count() as u64,
+            heard: hearing.claims.len() as u64,
+            agree: hearing.claims.iter().filter(agrees).count() as u64,
         }))
     }
 
-    fn doubt(&self, claims: &[Option<LogState>]) -> Option<String> {
+    fn doubt(&self, hearing: &Hearing) -> Option<String> {
         let held = self.own_log().seq();
-        let claimed =
-            claims.iter().flatten().map(|claim| claim.seq).max().filter(|seq| *seq > held);
-        if claims.is_empty() {
+        if hearing.claims.is_empty() && !hearing.is_unfinished {
             Some("no neighbour was heard".into())
         } else if let Some(later) = self.disk.guard.missing(held) {
             Some(format!("the key is known to have signed number {}", later.seq))
+        } else if hearing.longest_claim > held {
+            Some(format!("a neighbour claims to hold number {}", hearing.longest_claim))
         } else {
-            claimed.map(|seq| format!("a neighbour claims to hold number {seq}"))
+            hearing.is_unfinished.then(|| "a neighbour is still delivering what it holds".into())
         }
     }
 }

@@ -64,7 +64,12 @@ pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()>
         None => read(&args.file.unwrap_or(Input::Stdin))?,
     };
     request.payloads = vec![Payload(payload.into())];
-    let appended = context.connect()?.call(&request)?;
+    let appended = match context.connect()?.call(&request) {
+        Err(error) if error.is_in_doubt() => {
+            return Err(error).context("the message may or may not be stored, so see `bftlog log`");
+        }
+        answer => answer?,
+    };
     appended.messages.iter().try_for_each(|message| {
         out.result(message, format_args!("appended {}", reference(message.reference())))
     })

@@ -38,7 +38,13 @@ pub(crate) fn run(author: &str, client: &mut Client, out: &mut Output) -> Result
 
     let log = client.call(&api::State::new(author))?;
     if log.phase == Phase::Growing {
-        return out.text(format_args!("{} has not forked", short(log.author)));
+        let standing = match client.status()?.offline_proofs.contains(&log.author) {
+            true => {
+                "has forked, by an offline proof; no dead branch is stored, so nothing rests on one"
+            }
+            false => "has not forked",
+        };
+        return out.text(format_args!("{} {standing}", short(log.author)));
     }
     let (fork, total) = (fork_sentence(&log), count(total.count, "message"));
     out.text(format_args!("{fork}, which affects {total} of other authors"))?;

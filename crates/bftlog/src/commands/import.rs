@@ -54,12 +54,14 @@ pub(crate) fn offer(
     out: &mut Output,
 ) -> Result<()> {
     let (batches, received) = mpsc::sync_channel(1);
+    let meter = Meter::new("importing");
     // The next batch is decoded while the node checks the last.
     let totals = thread::scope(|scope| {
-        let sender = scope.spawn(|| Sender::new(client).send_all(received));
-        cut(source, batches);
+        let sender = scope.spawn(|| Sender::new(client, &meter).send_all(received));
+        cut(source.into_iter().inspect(|_| meter.advance(1)), batches);
         sender.join().expect("the sender does not panic")
     })?;
+    drop(meter);
 
     let api::Imported { added, known, rejected, invalid, unresolved, skipped, .. } = totals;
     let counts = json!({
@@ -126,9 +128,9 @@ fn complaint(place: impl Display, verdict: Verdict, cause: impl Display) -> Stri
 }
 
 /// One import, as the node sees it.
-struct Sender {
+struct Sender<'a> {
     client: Client,
-    meter: Meter,
+    meter: &'a Meter,
     places: Places,
     sent: u64,
     unreadable: u64,
@@ -136,10 +138,9 @@ struct Sender {
     named: u64,
 }
 
-impl Sender {
-    fn new(client: Client) -> Self {
-        let (meter, places) = (Meter::new("importing"), Places::default());
-        Self { client, meter, places, sent: 0, unreadable: 0, named: 0 }
+impl<'a> Sender<'a> {
+    fn new(client: Client, meter: &'a Meter) -> Self {
+        Self { client, meter, places: Places::default(), sent: 0, unreadable: 0, named: 0 }
     }
 
     fn send_all(mut self, batches: Receiver<Batch>) -> Result<api::Imported> {
@@ -164,10 +165,9 @@ impl Sender {
     fn send(&mut self, batch: Batch, more: bool) -> Result<api::Imported> {
         const NO_ROOM: &str = "cannot keep track of the import in a temporary file";
         let Batch { messages, places, unreadable: mut complaints, .. } = batch;
-        let size = messages.len() as u64;
         self.unreadable += complaints.len() as u64;
         self.places.add(self.sent, &places).context(NO_ROOM)?;
-        self.sent += size;
+        self.sent += messages.len() as u64;
 
         let mut request = api::Import::default();
         (request.messages, request.more) = (messages, more);
@@ -181,7 +181,6 @@ impl Sender {
         if !complaints.is_empty() {
             self.meter.suspend(|| complaints.iter().for_each(output::warning));
         }
-        self.meter.advance(size);
 
         let api::Imported { added, known, rejected, invalid, unresolved, skipped, .. } = totals;
         if added + known + rejected + invalid + unresolved + skipped == self.sent {

@@ -2,7 +2,9 @@
 
 use anyhow::Result;
 use bftlog_client::api;
+use bftlog_core::limits::MAX_SMALL_FILE_BYTES;
 use bftlog_node::keys;
+use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::status::signing;
@@ -12,7 +14,6 @@ use crate::{
     output::{self, Output, Span, count, preview, reference},
 };
 
-const MAX_KEY_FILE_BYTES: usize = 4096;
 const PAYLOAD_COLUMNS: usize = 60;
 
 #[derive(Debug, clap::Subcommand)]
@@ -40,19 +41,35 @@ pub(crate) enum Command {
     },
 }
 
+/// What `key export --json` prints.
+#[derive(Serialize, Deserialize)]
+struct Exported {
+    key: String,
+}
+
 pub(crate) fn run(command: Command, context: &Context, out: &mut Output) -> Result<()> {
     let home = context.home()?;
     let key = match command {
         Command::Show => match context.connect_if_running()? {
             Some(mut client) => client.call(&api::ShowKey::default())?,
-            None => keys::show(&home)?,
+            None => {
+                let key = keys::show(&home)?;
+                if key.signing == api::Signing::Ready && !out.is_json() {
+                    output::note(
+                        "no node is running; a start also checks the store, as for a fork",
+                    );
+                }
+                key
+            }
         },
         Command::New => match context.connect_if_running()? {
             Some(mut client) => client.call(&api::NewKey::default())?,
             None => keys::new(&home)?,
         },
         Command::Import { file, replace } => {
-            keys::import(&home, &Zeroizing::new(file.text(MAX_KEY_FILE_BYTES)?), replace)?
+            let text = Zeroizing::new(file.text(MAX_SMALL_FILE_BYTES)?);
+            let in_json = serde_json::from_str(&text).map(|it: Exported| Zeroizing::new(it.key));
+            keys::import(&home, &in_json.unwrap_or(text), replace)?
         }
         Command::Export => return export(&keys::export(&home)?, out),
         Command::Confirm { force } => return confirm(force, context, out),
@@ -67,7 +84,7 @@ pub(crate) fn run(command: Command, context: &Context, out: &mut Output) -> Resu
 
 fn export(text: &str, out: &mut Output) -> Result<()> {
     if out.is_json() {
-        return out.json(&serde_json::json!({ "key": text }));
+        return out.json(&Exported { key: text.into() });
     }
     if out.is_terminal() {
         output::warning("keep this secret; if two nodes sign with it, the log forks for good");

@@ -11,6 +11,16 @@ use crate::{
     output::{self, Meter, Output, Span, Table, count},
 };
 
+/// How long past its timeout `sync` waits for the node to say that time ran out.
+const SYNC_GRACE: Duration = Duration::from_secs(10);
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct PeersArgs {
+    /// With --json, list the banned peers too, as the table does
+    #[arg(long)]
+    banned: bool,
+}
+
 #[derive(Debug, clap::Args)]
 pub(crate) struct ConnectArgs {
     /// A multiaddress, or host:port
@@ -25,9 +35,9 @@ pub(crate) struct SyncArgs {
     timeout: humantime::Duration,
 }
 
-pub(crate) fn peers(context: &Context, out: &mut Output) -> Result<()> {
+pub(crate) fn peers(args: &PeersArgs, context: &Context, out: &mut Output) -> Result<()> {
     let mut method = api::Peers::default();
-    method.banned = true;
+    method.banned = args.banned || !out.is_json();
     let mut rows = Vec::new();
     let listed = out.stream(&mut context.connect()?, &method, |_, peer| {
         rows.push(row(peer));
@@ -72,6 +82,7 @@ pub(crate) fn sync(args: &SyncArgs, context: &Context, out: &mut Output) -> Resu
     let mut client = context.connect()?;
     let mut method = api::Sync::default();
     method.timeout_ms = Some(args.timeout.as_millis().try_into().unwrap_or(u64::MAX));
+    client.set_timeout(Some(args.timeout.saturating_add(SYNC_GRACE)))?;
     let meter = Meter::new("syncing");
     client.on_progress(meter.handler());
     let synced = client.call(&method)?;

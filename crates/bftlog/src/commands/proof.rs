@@ -2,7 +2,7 @@
 
 use anyhow::{Context as _, Result};
 use bftlog_client::{Proof, api};
-use bftlog_core::limits::MAX_LINE_BYTES;
+use bftlog_core::limits::MAX_SMALL_FILE_BYTES;
 use serde_json::json;
 
 use crate::{
@@ -23,7 +23,8 @@ pub(crate) fn proof(author: &str, context: &Context, out: &mut Output) -> Result
 }
 
 pub(crate) fn verify(VerifyArgs { file }: &VerifyArgs, out: &mut Output) -> Result<()> {
-    let proof = Proof::from_json(&file.text(MAX_LINE_BYTES)?).with_context(|| file.to_string())?;
+    let proof =
+        Proof::from_json(&file.text(MAX_SMALL_FILE_BYTES)?).with_context(|| file.to_string())?;
     print_verdict(&proof, out)
 }
 

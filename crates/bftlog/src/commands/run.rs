@@ -5,7 +5,7 @@ mod logging;
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use anyhow::Result;
-use bftlog_node::{Config, Home, LogFormat, Multiaddr, Node, parse_address};
+use bftlog_node::{Address, Config, Home, LogFormat, Node};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use sd_notify::NotifyState;
 
@@ -15,14 +15,14 @@ use crate::{context::Context, signals};
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
     /// Listen here, such as 0.0.0.0:7654 or /ip4/127.0.0.1/tcp/0; may be repeated
-    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
-    listen: Vec<Multiaddr>,
+    #[arg(long, value_name = "ADDR")]
+    listen: Vec<Address>,
     /// Dial this peer, and again whenever it is lost; may be repeated
-    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
-    bootstrap: Vec<Multiaddr>,
+    #[arg(long, value_name = "ADDR")]
+    bootstrap: Vec<Address>,
     /// Tell peers that the node can be reached here; may be repeated
-    #[arg(long, value_name = "ADDR", value_parser = parse_address)]
-    external: Vec<Multiaddr>,
+    #[arg(long, value_name = "ADDR")]
+    external: Vec<Address>,
     /// The name of the network, which every signature covers
     #[arg(long, value_name = "NAME")]
     network: Option<String>,

@@ -5,8 +5,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context as _, Result, ensure};
-use bftlog_client::api::{self, Event};
+use anyhow::{Context as _, Result, anyhow, ensure};
+use bftlog_client::{
+    Error, ErrorCode,
+    api::{self, Event},
+};
 
 use super::frontier::{blame, fork_sentence};
 use crate::{
@@ -38,6 +41,13 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()> {
     let file = args.cursor_file.as_deref();
     let saved = file.filter(|file| file.exists()).map(load).transpose()?;
+    let source = file.filter(|_| saved.is_some());
+    let explain = |error: Error| match source {
+        Some(file) if error.code() == Some(ErrorCode::BAD_CURSOR) => {
+            anyhow!("{}: {error}; remove that file first", file.display())
+        }
+        _ => error.into(),
+    };
     let mut method = api::Subscribe::after(saved.unwrap_or(args.cursor));
     (method.authors, method.until_now) = (args.authors, args.until_now);
     // The cursor moves only once its events have left, so a crash can repeat them but lose none.
@@ -52,7 +62,7 @@ pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()>
     }
     let mut notices = client.stream(&method)?;
     let mut unsaved = 0;
-    while let Some(notice) = notices.next().transpose()? {
+    while let Some(notice) = notices.next().transpose().map_err(explain)? {
         if out.is_json() {
             out.json(&notice)?
         } else {

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context as _, Result, anyhow, ensure};
-use bftlog_client::{Client, Error, MessageRecord, Reference, api};
+use bftlog_client::{Client, MessageRecord, Reference, api};
 use bftlog_core::limits::{MAX_IDEMPOTENCY_KEY_BYTES, MAX_IDEMPOTENCY_KEYS};
 use serde_json::value::RawValue;
 
@@ -85,7 +85,7 @@ fn send(
         // A connection for each batch outlasts a silent pipe, and a restart of the node meanwhile.
         let answer =
             match Client::connect(home.path()).and_then(|mut it| it.call(&Verbatim(request))) {
-                Err(error @ (Error::Disconnected | Error::Io(_))) => {
+                Err(error) if error.is_in_doubt() => {
                     Err(error).context(format!("{stopped} and perhaps the next {size}"))
                 }
                 answer => answer.context(stopped),

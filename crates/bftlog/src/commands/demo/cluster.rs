@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bftlog_client::Client;
-use bftlog_node::{Config, Home, Node, parse_address};
+use bftlog_node::{Config, Home, Node};
 use tempfile::TempDir;
 use tokio::{runtime::Runtime, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
@@ -47,7 +47,7 @@ impl Cluster {
     fn add(&mut self, name: &'static str) -> Result<Member> {
         let home = Home::new(self.directory.path().join(name));
         let mut config = Config::default();
-        config.listen = Some(vec![parse_address("/ip4/127.0.0.1/tcp/0")?]);
+        config.listen = Some(vec!["127.0.0.1:0".parse()?]);
         (config.discovery, config.mdns) = (false, false);
         config.gossip_interval = Duration::from_millis(200);
         let node = self.runtime.block_on(Node::start(&home, config))?;
