@@ -58,7 +58,8 @@ impl Exporter {
     pub fn open(directory: &Path, network: &Network) -> Result<Self, Error> {
         let repository = Repository::open_or_create(directory)?;
         let label = commit::network_label(network);
-        let tips = repository.references(&[LOCALS])?.into_iter().map(|(_, tip)| tip).collect();
+        let tips =
+            repository.references(&[LOCALS])?.sound.into_iter().map(|(_, tip)| tip).collect();
         let mut tips = Contents::new(&repository, objects::readable(&repository, tips)?);
         while let Some((_, content)) = tips.next()? {
             if let Some(other) = RawCommit::new(&content.unwrap_or_default()).other_network(&label)
@@ -134,7 +135,7 @@ impl Exporter {
     }
 
     /// Ends `fast-import`, and returns the commits that it gave these marks.
-    fn close(self, marks: Vec<u64>) -> Result<HashMap<u64, CommitId>, Error> {
+    fn close(mut self, marks: Vec<u64>) -> Result<HashMap<u64, CommitId>, Error> {
         let questions = marks.clone().into_iter().map(|mark| format!("get-mark :{mark}"));
         Process::feed(self.input, questions);
         let mut answers = Vec::with_capacity(marks.len());
@@ -154,7 +155,7 @@ fn set_branches(
     mut wanted: BTreeMap<String, CommitId>,
 ) -> Result<Exported, Error> {
     let (mut changes, mut others) = (Vec::new(), HashSet::new());
-    for (name, tip) in repository.references(&[LOCALS])? {
+    for (name, tip) in repository.references(&[LOCALS])?.sound {
         let Some(Ok(Branch { author, .. })) = Branch::parse(&name) else { continue };
         match wanted.get(&name) {
             Some(commit) if *commit == tip => drop(wanted.remove(&name)),

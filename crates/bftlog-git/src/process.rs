@@ -26,6 +26,8 @@ pub(crate) fn git() -> Command {
         // A partial clone would otherwise fetch what it lacks.
         ("GIT_NO_LAZY_FETCH", "1"),
         ("GIT_ALLOW_PROTOCOL", ""),
+        // Some of its warnings are read.
+        ("LC_ALL", "C"),
     ]);
     command.args(["-c", "core.hooksPath=/dev/null", "-c", "core.fsmonitor=false"]);
     command
@@ -38,6 +40,8 @@ pub(crate) struct Process {
     child: Child,
     stdout: Option<BufReader<ChildStdout>>,
     stderr: Option<JoinHandle<String>>,
+    /// The start of what it said, once it has succeeded all the same.
+    pub(crate) warnings: String,
 }
 
 impl Process {
@@ -54,7 +58,7 @@ impl Process {
         })?;
         let stdout = child.stdout.take().map(|pipe| BufReader::with_capacity(1 << 16, pipe));
         let stderr = child.stderr.take().map(|pipe| thread::spawn(|| gist(pipe)));
-        Ok(Self { name, child, stdout, stderr })
+        Ok(Self { name, child, stdout, stderr, warnings: String::new() })
     }
 
     pub(crate) fn take_stdin(&mut self) -> ChildStdin {
@@ -78,7 +82,7 @@ impl Process {
     }
 
     /// Hands each line of the output to `visit`, and waits for the command to succeed.
-    pub(crate) fn each_line(mut self, mut visit: impl FnMut(&str)) -> Result<(), Error> {
+    pub(crate) fn each_line(&mut self, mut visit: impl FnMut(&str)) -> Result<(), Error> {
         for line in io::BufRead::split(self.stdout(), b'\n') {
             match line {
                 Ok(line) => visit(&String::from_utf8_lossy(&line)),
@@ -99,7 +103,10 @@ impl Process {
         let status = self.child.wait();
         let said = self.stderr.take().and_then(|thread| thread.join().ok()).unwrap_or_default();
         let reason = match status {
-            Ok(status) if status.success() => return Ok(()),
+            Ok(status) if status.success() => {
+                self.warnings += &said;
+                return Ok(());
+            }
             _ if !said.is_empty() => said,
             Ok(status) => status.to_string(),
             Err(error) => error.to_string(),

@@ -15,13 +15,20 @@ pub(crate) struct Repository {
     git_dir: PathBuf,
 }
 
+/// References by their full names.
+pub(crate) struct References {
+    pub(crate) sound: Vec<(String, CommitId)>,
+    /// The first few whose files git cannot read. It only warns of them.
+    pub(crate) broken: Vec<String>,
+}
+
 impl Repository {
     /// The repository at exactly this directory, bare or not. One further up is never used.
     pub(crate) fn open(directory: &Path) -> Result<Self, Error> {
         fs::read_dir(directory).map_err(|error| Error::Directory(directory.into(), error))?;
         let found = Self::find(directory).ok_or_else(|| Error::NotARepository(directory.into()))?;
         let mut sha1 = false;
-        let format = found.run("rev-parse", &["--show-object-format"])?;
+        let mut format = found.run("rev-parse", &["--show-object-format"])?;
         format.each_line(|line| sha1 = line == "sha1")?;
         if sha1 { Ok(found) } else { Err(Error::ObjectFormat(directory.into())) }
     }
@@ -60,15 +67,18 @@ impl Repository {
         Process::spawn(git, name, args)
     }
 
-    /// The references under these prefixes, by full name.
-    pub(crate) fn references(&self, prefixes: &[&str]) -> Result<Vec<(String, CommitId)>, Error> {
-        let mut references = Vec::new();
+    /// The references under these prefixes.
+    pub(crate) fn references(&self, prefixes: &[&str]) -> Result<References, Error> {
+        let mut sound = Vec::new();
         let args = [&["--format=%(objectname) %(refname)"], prefixes].concat();
-        self.run("for-each-ref", &args)?.each_line(|line| {
+        let mut process = self.run("for-each-ref", &args)?;
+        process.each_line(|line| {
             let parse = |(id, name): (&str, &str)| Some((name.into(), CommitId::parse(id)?));
-            references.extend(line.split_once(' ').and_then(parse));
+            sound.extend(line.split_once(' ').and_then(parse));
         })?;
-        Ok(references)
+        let named = process.warnings.split("ignoring broken ref ").skip(1);
+        let broken = named.filter_map(|rest| rest.split(' ').next()).map(Into::into).collect();
+        Ok(References { sound, broken })
     }
 
     /// Sets references, or deletes those without a commit, in one transaction.

@@ -12,7 +12,7 @@ use crate::{
     branch::{Branch, LOCALS, REMOTES, Role},
     commit::{MAX_COMMIT_BYTES, RawCommit},
     objects::{self, Contents},
-    repository::Repository,
+    repository::{References, Repository},
 };
 
 /// What a commit says of itself, before any signature is checked.
@@ -38,9 +38,14 @@ pub(crate) struct Survey {
 impl Survey {
     pub(crate) fn take(repository: &Repository, network: &str) -> Result<Self, Error> {
         // References are read first, so that a fetch meanwhile leaves none without its commits.
-        let mut branches = repository.references(&[LOCALS, REMOTES])?;
+        let References { sound: mut branches, broken } =
+            repository.references(&[LOCALS, REMOTES])?;
         branches.retain(|(name, _)| Branch::parse(name).is_some());
         let mut survey = Self { branches: branches.len() as u64, ..Self::default() };
+        for name in broken.into_iter().filter(|name| Branch::parse(name).is_some()) {
+            survey.branches += 1;
+            survey.refusals.push((Place::Branch(name), Fault::Missing));
+        }
         if branches.is_empty() {
             return Ok(survey);
         }

@@ -168,6 +168,8 @@ fn a_commit_that_is_oversized_missing_or_corrupt_costs_only_what_lies_behind_it(
     fs::remove_file(file(&corrupt)).unwrap();
     fs::write(file(&corrupt), &packed[..packed.len() - 20]).unwrap();
     repo.point(&branch(6, "last"), &missing);
+    repo.point(&branch(7, "last"), &huge);
+    fs::write(repo.join(&branch(7, "last")), "").unwrap();
 
     let found = repo.import();
     let expected = [
@@ -175,6 +177,7 @@ fn a_commit_that_is_oversized_missing_or_corrupt_costs_only_what_lies_behind_it(
         (format!("commit {orphan}"), Fault::NoParent(missing_id)),
         (format!("commit {corrupt}"), Fault::Unreadable),
         (format!("branch {}", branch(6, "last")), Fault::Missing),
+        (format!("branch {}", branch(7, "last")), Fault::Missing),
     ];
     assert!(expected.iter().all(|it| found.refused.contains(it)), "{:?}", found.refused);
     assert_eq!(found.refused.len(), expected.len());
