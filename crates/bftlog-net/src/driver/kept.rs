@@ -72,12 +72,15 @@ impl Driver {
     pub(super) fn on_kept_failed(&mut self, address: &Multiaddr, error: &DialError) {
         let Some(kept) = self.kept.get_mut(address) else { return };
         kept.backoff.fail(Instant::now());
+        let local = self.swarm.local_peer_id();
         match error {
             // Every node of a network may be given the same list.
-            DialError::OwnAddress => {
+            DialError::OwnAddress if address::peer(address).as_ref() == Some(local) => {
                 tracing::debug!(%address, "not dialling our own address again");
                 self.kept.remove(address);
             }
+            // A name with several records, or a load balancer, may lead elsewhere next time.
+            DialError::OwnAddress => tracing::debug!(%address, "a dial came back to this node"),
             // Whoever shunned the peer has said why.
             DialError::Banned(peer) => kept.peer = Some(*peer),
             // Nodes that start together miss each other once.

@@ -2,8 +2,12 @@
 
 use bftlog_net::{DialError, StartError, check_listen, probe, start};
 use futures::StreamExt;
-use libp2p::{SwarmBuilder, noise, ping, swarm::SwarmEvent, tcp};
+use libp2p::{SwarmBuilder, multiaddr::Protocol, noise, ping, swarm::SwarmEvent, tcp};
 use prometheus_client::{encoding::text::encode, registry::Registry};
+use tokio::{
+    io::copy_bidirectional,
+    net::{TcpListener, TcpStream},
+};
 
 use crate::support::*;
 
@@ -58,6 +62,26 @@ async fn a_bootstrap_peer_is_found_when_it_appears_and_again_when_it_restarts() 
         peer.net.shutdown().await;
         assert_ends(&mut link).await;
     }
+}
+
+#[tokio::test]
+async fn a_bootstrap_address_that_once_led_back_to_the_node_is_dialled_again() {
+    let balancer = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let shared = address(&balancer.local_addr().unwrap().to_string());
+    let mut node = Node::with(|config| config.bootstrap = vec![shared]).await;
+    let other = Node::new().await.echoing();
+    let targets = [&node, &other].map(|it| match it.address().iter().nth(1) {
+        Some(Protocol::Tcp(port)) => port,
+        other => panic!("{other:?}"),
+    });
+    tokio::spawn(async move {
+        for port in targets {
+            let (mut near, _) = balancer.accept().await.unwrap();
+            let mut far = TcpStream::connect(("127.0.0.1", port)).await.unwrap();
+            tokio::spawn(async move { copy_bidirectional(&mut near, &mut far).await });
+        }
+    });
+    assert_eq!(node.link().await.peer, other.id);
 }
 
 #[tokio::test]
