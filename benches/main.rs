@@ -13,6 +13,7 @@ mod history;
 mod idle;
 mod live;
 mod measure;
+mod moving;
 mod peers;
 mod scale;
 
@@ -31,6 +32,7 @@ const USUAL: &[Benchmark] = &[
     ("live", live::hops),
     ("append", live::lines),
     ("responsive", live::during_cold_sync),
+    ("moving", moving::commands),
 ];
 /// It takes a quarter of an hour, and 20 GB of disk.
 const ON_REQUEST: &[Benchmark] = &[("huge", scale::ten_million)];
