@@ -119,12 +119,14 @@ fn sync_export_and_check_show_the_nodes_progress_with_a_rate_on_a_terminal() {
     node.stop();
     // In the node's place is one that reports progress, and then stalls.
     let listener = UnixListener::bind(node.home.join("control.sock")).unwrap();
+    listener.set_nonblocking(true).unwrap();
     let progress = json!({ "params": { "progress": { "done": 1200, "total": 5000 } } });
     for (command, activity) in
         [("sync", "syncing"), ("export >/dev/null", "exporting"), ("check", "checking")]
     {
         let process = on_terminal(&node, command).spawn();
-        let (socket, _) = listener.accept().unwrap();
+        let (socket, _) = wait_for("the command connects", || listener.accept().ok());
+        socket.set_read_timeout(Some(DEADLINE)).unwrap();
         let mut requests = BufReader::new(&socket).lines();
         while requests.next().unwrap().unwrap().contains("\"status\"") {
             writeln!(&socket, "{status}").unwrap();

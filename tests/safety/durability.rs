@@ -106,7 +106,6 @@ fn on_a_full_disk_appends_fail_with_that_cause_reads_go_on_and_writing_resumes()
     node.cli(["append", "refused"]).fails(&["disk is full", "may or may not be stored"]);
     neighbour.append("waits");
     neighbour.connect(&node);
-    node.cli(["sync"]).fails(&["disk is full"]);
     neighbour.cli(["sync"]).ok();
     assert_same(&neighbour.client().collect(&api::Log::new(node.author())).unwrap(), &acknowledged);
     assert_same(&own_log(&node), &acknowledged);
@@ -121,6 +120,20 @@ fn on_a_full_disk_appends_fail_with_that_cause_reads_go_on_and_writing_resumes()
     node.launch();
     assert_same(&own_log(&node), &acknowledged);
     node.cli(["check"]).ok();
+}
+
+#[test]
+fn a_sync_just_after_room_is_made_fetches_what_had_to_wait() {
+    let (mut node, neighbour) = (Daemon::prepare(&[]), Daemon::start());
+    let disk = Disk::launch(&mut node);
+    disk.set(Fault::Full, true);
+    append_until_full(&node);
+    neighbour.append("waits");
+    neighbour.connect(&node);
+    node.cli(["sync"]).fails(&["disk is full"]);
+    disk.set(Fault::Full, false);
+    let synced: api::Synced = node.cli(["sync"]).json();
+    assert_eq!((synced.synced.len(), node.payloads(neighbour.author())), (1, vec!["waits".into()]));
 }
 
 #[test]

@@ -181,10 +181,31 @@ fn a_key_is_not_confirmed_while_a_neighbour_is_still_delivering() {
         slow.say(Control::Logs(Vec::new())).await.unwrap();
         slow
     });
-    node.cli(["key", "confirm"]).fails(&["still delivering", "bftlog sync"]);
+    node.cli(["key", "confirm"]).fails(&["still answering or delivering", "bftlog sync"]);
     drop(runtime.block_on(answering));
     wait_until("the slow neighbour has left", || node.status().peers == 1);
     node.cli(["key", "confirm"]).ok();
+}
+
+#[test]
+fn a_key_is_not_confirmed_while_a_neighbour_has_yet_to_say_what_it_holds() {
+    let (node, _stale, _runtime, _silent) =
+        held_beside_a_slow_neighbour(|_| Forger::new(1).write_many("m", 10));
+    node.cli(["key", "confirm"]).fails(&["still answering or delivering"]);
+}
+
+#[test]
+fn a_key_that_replaces_its_lost_file_is_still_known_to_have_signed() {
+    let (mut node, stale) = (Daemon::start(), Daemon::start());
+    append_numbers(&node, 1..=3);
+    let key = node.cli(["key", "export"]).ok();
+    node.stop();
+    fs::remove_file(node.home.join("author.key")).unwrap();
+    fs::remove_dir_all(node.home.join("store")).unwrap();
+    node.cli(["key", "import", "-"]).input(key).ok();
+    node.launch();
+    node.connect(&stale);
+    node.cli(["key", "confirm"]).fails(&["is number 0", "signed number 3"]);
 }
 
 #[test]
@@ -197,6 +218,8 @@ fn a_home_that_has_lost_its_key_does_not_quietly_become_another_author() {
     let explanation = ["author.key", "missing", &format!("{author:.8}"), "key import", "key new"];
     node.run_command().fails(&explanation);
     assert_mentions(&node.cli(["doctor"]).run().expect(1).text(), &explanation);
+    fs::remove_dir_all(node.home.join("store")).unwrap();
+    node.run_command().fails(&explanation);
     node.cli(["key", "import", "-"]).input(key).ok();
     node.launch();
     assert_eq!((node.author(), node.status().signing), (author, Signing::Recovering));

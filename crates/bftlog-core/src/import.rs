@@ -21,7 +21,7 @@ pub enum Fate {
     Unresolved(Reference),
     /// It lacked this parent when the room for waiting messages was full.
     NoRoom(Reference),
-    /// It lacked this parent, and messages that the policy excludes had helped to fill that room.
+    /// It lacked this parent, and messages that the policy excludes had crowded that room.
     CrowdedOut(Reference),
     /// The policy or a quota excludes it.
     Skipped,
@@ -40,7 +40,7 @@ pub struct Import<T> {
     held_bytes: usize,
     /// Parents that were left out for a quota, or that waited for one that was.
     unaffordable: HashSet<MessageId>,
-    /// Whether the room has overflowed while it held messages that the policy excludes.
+    /// Whether the room has overflowed while it mostly held messages that the policy excludes.
     is_crowded: bool,
 }
 
@@ -182,7 +182,7 @@ impl<T> Import<T> {
             self.held_bytes = bytes;
             self.held.insert(message.id());
         }
-        self.is_crowded |= !fits && !self.set_aside.is_empty();
+        self.is_crowded |= !fits && 2 * self.set_aside.len() > self.held.len();
         fits
     }
 

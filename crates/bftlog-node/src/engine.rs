@@ -65,13 +65,14 @@ impl Durable {
         let (key, guard) = match key {
             None => {
                 // A first start that was cut short leaves a guard for a key that never signed.
-                let has_signed = |guard: &Guard| {
-                    guard.highest().is_some() || store.replica().holding(&guard.author()).is_some()
-                };
-                if let Some(guard) = Guard::find(home)?.filter(has_signed) {
+                let fingerprint = store.fingerprint()?;
+                if let Some(guard) = Guard::find(home)?
+                    && (guard.may_have_signed_outside(&fingerprint)
+                        || store.replica().holding(&guard.author()).is_some())
+                {
                     return Err(keys::lost(home, guard.author()));
                 }
-                keys::generate(home, Some(store.fingerprint()?))?
+                keys::generate(home, Some(fingerprint))?
             }
             Some(key) => {
                 let held = store.replica().holding(&key.author()).and_then(|it| it.trunk);

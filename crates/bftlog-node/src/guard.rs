@@ -96,11 +96,12 @@ impl Guard {
             let path = home.store_path();
             if !Store::exists(&path) {
                 hold.get_or_insert(Hold::StoreMissing);
-            } else if Store::fingerprint_of(&path).is_ok_and(|found| found != *known) {
+            } else if Store::fingerprint_of(&path).ok().as_ref() != Some(known) {
                 hold.get_or_insert(Hold::Copied);
             }
         }
-        Ok(hold.or((guard.home != marker(home)?).then_some(Hold::Copied)))
+        let is_copy = files::existing_marker(home.path()).ok() != Some(guard.home);
+        Ok(hold.or(is_copy.then_some(Hold::Copied)))
     }
 
     /// Compares the home and the store that were just opened with those that the key signed in.
@@ -126,6 +127,12 @@ impl Guard {
 
     pub(crate) fn author(&self) -> Author {
         self.author
+    }
+
+    /// Whether the key may have signed what the store with this fingerprint does not hold.
+    pub(crate) fn may_have_signed_outside(&self, store: &str) -> bool {
+        let is_other_store = self.store.as_ref().is_some_and(|known| known != store);
+        is_other_store || self.hold.is_some() || self.highest.is_some()
     }
 
     pub(crate) fn hold(&self) -> Option<Hold> {

@@ -124,7 +124,15 @@ fn install(
     store: Option<String>,
 ) -> Result<Guard, Error> {
     retire(home)?;
-    let guard = Guard::create(home, key.author(), hold, store)?;
+    let guard = match (Guard::find(home)?, hold) {
+        // The key's file was lost or damaged. What the guard knows of its log still holds.
+        (Some(mut guard), Some(hold)) if guard.author() == key.author() => {
+            guard.impose(hold);
+            guard.save(home)?;
+            guard
+        }
+        _ => Guard::create(home, key.author(), hold, store)?,
+    };
     write(&home.join(AUTHOR_FILE), AUTHOR_LABEL, &key.to_bytes())?;
     Ok(guard)
 }

@@ -34,7 +34,8 @@ pub fn repair(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Ch
         return Ok(checked);
     }
     let mut own = OwnLogs::default();
-    let author = keys::load(home)?.map(|key| key.author());
+    let guarded = Guard::find(home)?.map(|guard| guard.author());
+    let author = keys::load(home)?.map(|key| key.author()).or(guarded);
     let mut guard = author.map(|author| Guard::load(home, author)).transpose()?;
     own.authors = keys::retired(home)?.into_iter().chain(author).collect();
     own.committed = guard.as_ref().and_then(Guard::highest).map(|it| it.id);

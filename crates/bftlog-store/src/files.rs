@@ -30,7 +30,12 @@ pub fn marker(directory: &Path) -> io::Result<String> {
     if !path.exists() {
         replace(&path, b"bftlog notices copies by this file. Leave it as it is.\n")?;
     }
-    let metadata = path.metadata()?;
+    existing_marker(directory)
+}
+
+/// The same, but it only looks.
+pub fn existing_marker(directory: &Path) -> io::Result<String> {
+    let metadata = directory.join(MARKER).metadata()?;
     Ok(format!("{}-{}.{}", metadata.ino(), metadata.ctime(), metadata.ctime_nsec()))
 }
 

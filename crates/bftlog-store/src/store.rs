@@ -170,13 +170,14 @@ impl Store {
 
     /// Tells this store from any copy of it, and stays the same when it is renamed.
     pub fn fingerprint(&self) -> Result<String, StoreError> {
+        files::marker(&self.path)?;
         Self::fingerprint_of(&self.path)
     }
 
-    /// The same for a store that is not open. Opening it may still find that it was restored.
+    /// The same, without opening or changing the store. Opening it may still find that it was restored.
     pub fn fingerprint_of(path: &Path) -> Result<String, StoreError> {
         // A tool that restores only what differs skips the marker, but replaces the watermark.
-        Ok(format!("{}-{}", files::marker(path)?, Watermark::identity(path)?))
+        Ok(format!("{}-{}", files::existing_marker(path)?, Watermark::identity(path)?))
     }
 
     /// The size of the store's files.

@@ -187,7 +187,8 @@ record! {
 method! {
     /// Syncs with the neighbours, and then lets the node sign again.
     ConfirmKey = "key.confirm" -> Confirmed {
-        /// Confirms although no neighbour was heard, or a later message is known to exist.
+        /// Confirms although no neighbour was heard, one has not finished, or a later message is
+        /// known to exist.
         #[serde(default)]
         force: bool,
     }

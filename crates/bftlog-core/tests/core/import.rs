@@ -96,6 +96,16 @@ fn the_room_holds_its_number_of_bytes_and_gets_them_back() {
 }
 
 #[test]
+fn a_few_excluded_messages_are_not_blamed_for_a_full_room() {
+    let (mut log, payload) = (vec![sign(0, None, &[], "")], vec![7; MAX_PAYLOAD_BYTES]);
+    for _ in 0..MAX_WAITING_BYTES / MAX_PAYLOAD_BYTES {
+        log.push(sign(0, log.last(), &[], &payload));
+    }
+    let fates = fates(&blocking(1), [&sign(1, None, &[], "")].into_iter().chain(&log[1..]));
+    assert_eq!(fates.last(), Some(&Fate::NoRoom(log[log.len() - 2].reference())));
+}
+
+#[test]
 fn an_orphan_is_told_if_excluded_messages_have_crowded_its_parent_out() {
     let (mut excluded, payload) = (Vec::new(), vec![7; MAX_PAYLOAD_BYTES]);
     for _ in 0..MAX_WAITING_BYTES / MAX_PAYLOAD_BYTES {

@@ -115,7 +115,7 @@ pub(super) fn confirm_key(
     let hearing = Hearing {
         claims: asked().filter(|it| it.has_told_all).map(|it| it.own_log).collect(),
         longest_claim: round.longest_own_claim,
-        is_unfinished: asked().any(|it| it.state == SyncState::Fetching),
+        is_unfinished: asked().any(Asked::is_open),
     };
     call.context.engine.read(move |engine| engine.confirm_key(&hearing, request.force))
 }
@@ -141,17 +141,26 @@ struct Asked {
     own_log: Option<LogState>,
 }
 
+impl Asked {
+    fn is_open(&self) -> bool {
+        matches!(self.state, SyncState::Unheard | SyncState::Fetching)
+    }
+}
+
 impl Round {
     /// Ends when every neighbour is done with or `timeout` has passed. A node with no neighbour
     /// waits up to `patience` for one, if it has anyone to dial.
     fn run(call: &mut Call<'_>, patience: Duration, timeout: Duration) -> Result<Self, Failure> {
+        // An outage that has passed must end now. The callers see to one that has not.
+        _ = call.context.engine.read(Engine::require_writable);
         let (started, mut round) = (Instant::now(), Self::default());
         let patience = if call.context.net.knows_peers() { patience } else { Duration::ZERO };
         loop {
             round = call.context.engine.read(move |engine| Ok(round.step(engine)))?;
-            let is_open = |it: &Asked| matches!(it.state, SyncState::Unheard | SyncState::Fetching);
             let awaits_one = round.asked.is_empty() && started.elapsed() < patience;
-            if started.elapsed() >= timeout || !(awaits_one || round.asked.values().any(is_open)) {
+            if started.elapsed() >= timeout
+                || !(awaits_one || round.asked.values().any(Asked::is_open))
+            {
                 return Ok(round);
             }
             call.progress(round.added, Some(round.added.saturating_add(round.lag)))?;

@@ -25,7 +25,7 @@ pub(crate) struct Hearing {
     pub(crate) claims: Vec<Option<LogState>>,
     /// The most messages that any neighbour has claimed, whether or not it has told all.
     pub(crate) longest_claim: u64,
-    /// Whether a neighbour was still telling or delivering when time ran out.
+    /// Whether a neighbour was still answering or delivering when time ran out.
     pub(crate) is_unfinished: bool,
 }
 
@@ -176,14 +176,15 @@ impl Engine {
 
     fn doubt(&self, hearing: &Hearing) -> Option<String> {
         let held = self.own_log().seq();
-        if hearing.claims.is_empty() && !hearing.is_unfinished {
-            Some("no neighbour was heard".into())
+        if hearing.claims.is_empty() {
+            let how = if hearing.is_unfinished { " to the end" } else { "" };
+            Some(format!("no neighbour was heard{how}"))
         } else if let Some(later) = self.disk.guard.missing(held) {
             Some(format!("the key is known to have signed number {}", later.seq))
         } else if hearing.longest_claim > held {
             Some(format!("a neighbour claims to hold number {}", hearing.longest_claim))
         } else {
-            hearing.is_unfinished.then(|| "a neighbour is still delivering what it holds".into())
+            hearing.is_unfinished.then(|| "a neighbour is still answering or delivering".into())
         }
     }
 }

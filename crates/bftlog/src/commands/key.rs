@@ -35,7 +35,7 @@ pub(crate) enum Command {
     New,
     /// Let the node sign again after a restore or a move
     Confirm {
-        /// Confirm although no neighbour was heard, or a later message is known to exist
+        /// Confirm although no neighbour was heard, one has not finished, or a later message is known
         #[arg(long)]
         force: bool,
     },
