@@ -98,6 +98,18 @@ fn each_damaged_line_is_named_and_the_rest_is_kept() {
 }
 
 #[test]
+fn a_forgery_is_named_by_its_line_whichever_core_checks_it() {
+    let node = Daemon::start();
+    let messages: Vec<_> = (0..4).flat_map(|seed| Forger::new(seed).write_many("m", 300)).collect();
+    // The last message of each log is spoilt.
+    let spoilt = bundle(&messages).replace("\"bSAzMDA=\"", "\"bSAzMDE=\"");
+    let named = [301, 601, 901, 1201].map(|line| format!("line {line}: rejected: the payload"));
+    let import = node.cli(["import", "-", "--json"]).input(spoilt);
+    let counts: Imported = import.fails(&named.each_ref().map(String::as_str)).json();
+    assert_eq!((counts.added, counts.rejected), (1196, 4));
+}
+
+#[test]
 fn a_message_whose_parent_never_comes_is_named_by_its_line_many_batches_later() {
     let node = Daemon::start();
     let orphan = Forger::new(1).write_many("m", 2).remove(1);

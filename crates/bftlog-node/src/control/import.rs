@@ -1,15 +1,16 @@
-//! `import`: signatures are checked on the client's thread, and the engine only admits.
+//! `import`: signatures are checked beside the client's thread, and the engine only admits.
 
-use std::{fmt::Display, sync::Arc};
+use std::{fmt::Display, sync::Arc, thread};
 
 use bftlog_client::{
     ErrorCode,
     api::{self, Verdict},
 };
 use bftlog_core::{
-    Authentic, Fate, Import, Log, Message, Reference,
+    Authentic, Fate, Import, Log, Message, Reference, Verifier,
     limits::{MAX_IMPORTS, MAX_WAITING_BYTES, MAX_WAITING_MESSAGES},
 };
+use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::connection::Call;
@@ -19,6 +20,8 @@ use crate::{
 };
 
 const MAX_PROBLEMS: usize = 100;
+/// Fewer messages are not worth a thread, and make a dearer batch of signatures.
+const LEAST_SHARE: usize = 256;
 const MAX_WAITING_MIB: usize = MAX_WAITING_BYTES >> 20;
 
 /// An import that has begun. It ends with its last request, its first failure or its connection.
@@ -34,32 +37,18 @@ struct Tally(api::Imported);
 
 pub(super) fn import(call: &mut Call<'_>, request: api::Import) -> Result<api::Imported, Failure> {
     let mut importing = call.import.take().map_or_else(|| begin(call), Ok)?;
-    let (mut indices, mut messages) = (Vec::new(), Vec::new());
-    for (index, json) in (importing.offered..).zip(&request.messages) {
-        match serde_json::from_str::<Message>(json.get()) {
-            Ok(message) => {
-                indices.push(index);
-                messages.push(message);
+    let (mut authentic, mut headers) = (Vec::with_capacity(request.messages.len()), Vec::new());
+    let verdicts = check_on_all_cores(&call.context.verifier, &request.messages);
+    for (index, verdict) in (importing.offered..).zip(verdicts) {
+        match verdict {
+            Ok(message) => authentic.push((index, message)),
+            Err(Rejected { reason, header }) => {
+                headers.extend(header);
+                importing.tally.problem(index, Verdict::Rejected, reason);
             }
-            Err(error) => importing.tally.problem(index, Verdict::Rejected, error),
         }
     }
     importing.offered += request.messages.len() as u64;
-    let mut authentic = Vec::with_capacity(messages.len());
-    // The guard heeds an authentic header even if its payload is damaged.
-    let (verifier, mut headers) = (&call.context.verifier, Vec::new());
-    let verdicts = verifier.verify_batch(messages.clone());
-    for ((index, verdict), message) in indices.into_iter().zip(verdicts).zip(messages) {
-        match verdict {
-            Ok(message) => authentic.push((index, message)),
-            Err(rejection) => {
-                let (author, seq) = (message.header().author, message.header().seq);
-                let id = verifier.verify_header(&message.signed_header());
-                headers.extend(id.map(|id| Reference { author, seq, id }));
-                importing.tally.problem(index, Verdict::Rejected, rejection);
-            }
-        }
-    }
 
     let (more, rejected) = (request.more, (request.messages.len() - authentic.len()) as u64);
     let mut importing = call.context.engine.write(move |engine| {
@@ -71,6 +60,44 @@ pub(super) fn import(call: &mut Call<'_>, request: api::Import) -> Result<api::I
     importing.tally.0.problems.clear();
     *call.import = more.then_some(importing);
     Ok(imported)
+}
+
+struct Rejected {
+    reason: String,
+    /// The guard heeds an authentic header even if its payload is damaged.
+    header: Option<Reference>,
+}
+
+type Checked = Result<Authentic, Rejected>;
+
+fn check_on_all_cores(verifier: &Verifier, messages: &[Box<RawValue>]) -> Vec<Checked> {
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let mut shares = messages.chunks(messages.len().div_ceil(cores).max(LEAST_SHARE));
+    let own = shares.next().unwrap_or_default();
+    thread::scope(|scope| {
+        let others: Vec<_> = shares.map(|share| scope.spawn(|| check(verifier, share))).collect();
+        let mut verdicts = check(verifier, own);
+        verdicts.extend(others.into_iter().flat_map(|it| it.join().expect("checks do not panic")));
+        verdicts
+    })
+}
+
+fn check(verifier: &Verifier, messages: &[Box<RawValue>]) -> Vec<Checked> {
+    let decoded: Vec<_> = messages.iter().map(|it| serde_json::from_str(it.get())).collect();
+    let mut verdicts =
+        verifier.verify_batch(decoded.iter().flatten().cloned().collect()).into_iter();
+    let judge = |decoded: serde_json::Result<Message>| {
+        let message = decoded.map_err(|it| Rejected { reason: it.to_string(), header: None })?;
+        verdicts.next().expect("one for each message").map_err(|rejection| {
+            let (author, seq) = (message.header().author, message.header().seq);
+            let id = verifier.verify_header(&message.signed_header()).ok();
+            Rejected {
+                reason: rejection.to_string(),
+                header: id.map(|id| Reference { author, seq, id }),
+            }
+        })
+    };
+    decoded.into_iter().map(judge).collect()
 }
 
 fn begin(call: &Call<'_>) -> Result<Importing, Failure> {
