@@ -17,6 +17,7 @@ use bftlog_core::{
     limits::{ANSWER_TIMEOUT, MAX_FRAME_BYTES, UNHANDLED_BYTES, UNHANDLED_FRAMES},
 };
 use bftlog_net::Link;
+use bftlog_store::parallel;
 use bftlog_sync::{NeighbourId, Violation, wire::Frame};
 use bytes::Bytes;
 use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, io::BufWriter};
@@ -68,8 +69,7 @@ impl Links {
         verifier: Arc<Verifier>,
         metrics: Arc<Metrics>,
     ) -> Self {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { engine, verifier, cores: Arc::new(Semaphore::new(cores)), metrics }
+        Self { engine, verifier, cores: Arc::new(Semaphore::new(parallel::cores())), metrics }
     }
 
     /// Serves each link that the network hands over.

@@ -1,13 +1,11 @@
 //! Verifies a store again.
 
-use std::{panic, thread};
-
 use bftlog_core::{
     Audit, Authentic, Damage, EntryKind, Holding, Journal, Log, LogState, Message, Rejection,
     Verifier, codec, limits::BATCH_BYTES,
 };
 
-use crate::Reader;
+use crate::{Reader, parallel};
 
 /// More findings than this say nothing new.
 const MAX_PROBLEMS: usize = 100;
@@ -81,25 +79,12 @@ impl Report {
 
 /// How much to verify at once, so that each core has a batch.
 pub(crate) fn batch_bytes() -> usize {
-    parallelism() * BATCH_BYTES
-}
-
-fn parallelism() -> usize {
-    static CORES: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
-    *CORES.get_or_init(|| thread::available_parallelism().map_or(1, usize::from))
+    parallel::cores() * BATCH_BYTES
 }
 
 pub(crate) fn verify_on_all_cores(
     verifier: &Verifier,
     messages: Vec<Message>,
 ) -> Vec<Result<Authentic, Rejection>> {
-    let shares = messages.chunks(messages.len().div_ceil(parallelism()).max(1));
-    thread::scope(|scope| {
-        let workers: Vec<_> =
-            shares.map(|it| scope.spawn(|| verifier.verify_batch(it.to_vec()))).collect();
-        let join = |worker: thread::ScopedJoinHandle<'_, _>| {
-            worker.join().unwrap_or_else(|it| panic::resume_unwind(it))
-        };
-        workers.into_iter().flat_map(join).collect()
-    })
+    parallel::on_all_cores(&messages, 1, |share| verifier.verify_batch(share.to_vec()))
 }

@@ -19,6 +19,7 @@ mod error;
 pub mod files;
 mod journal;
 mod manifest;
+pub mod parallel;
 mod reader;
 mod salvage;
 mod state;

@@ -1,6 +1,6 @@
 //! `import`: signatures are checked beside the client's thread, and the engine only admits.
 
-use std::{fmt::Display, sync::Arc, thread};
+use std::{fmt::Display, sync::Arc};
 
 use bftlog_client::{
     ErrorCode,
@@ -10,6 +10,7 @@ use bftlog_core::{
     Authentic, Fate, Import, Log, Message, Reference, Verifier,
     limits::{MAX_IMPORTS, MAX_WAITING_BYTES, MAX_WAITING_MESSAGES},
 };
+use bftlog_store::parallel::on_all_cores;
 use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
@@ -38,7 +39,8 @@ struct Tally(api::Imported);
 pub(super) fn import(call: &mut Call<'_>, request: api::Import) -> Result<api::Imported, Failure> {
     let mut importing = call.import.take().map_or_else(|| begin(call), Ok)?;
     let (mut authentic, mut headers) = (Vec::with_capacity(request.messages.len()), Vec::new());
-    let verdicts = check_on_all_cores(&call.context.verifier, &request.messages);
+    let verifier = &*call.context.verifier;
+    let verdicts = on_all_cores(&request.messages, LEAST_SHARE, |share| check(verifier, share));
     for (index, verdict) in (importing.offered..).zip(verdicts) {
         match verdict {
             Ok(message) => authentic.push((index, message)),
@@ -68,21 +70,7 @@ struct Rejected {
     header: Option<Reference>,
 }
 
-type Checked = Result<Authentic, Rejected>;
-
-fn check_on_all_cores(verifier: &Verifier, messages: &[Box<RawValue>]) -> Vec<Checked> {
-    let cores = thread::available_parallelism().map_or(1, usize::from);
-    let mut shares = messages.chunks(messages.len().div_ceil(cores).max(LEAST_SHARE));
-    let own = shares.next().unwrap_or_default();
-    thread::scope(|scope| {
-        let others: Vec<_> = shares.map(|share| scope.spawn(|| check(verifier, share))).collect();
-        let mut verdicts = check(verifier, own);
-        verdicts.extend(others.into_iter().flat_map(|it| it.join().expect("checks do not panic")));
-        verdicts
-    })
-}
-
-fn check(verifier: &Verifier, messages: &[Box<RawValue>]) -> Vec<Checked> {
+fn check(verifier: &Verifier, messages: &[Box<RawValue>]) -> Vec<Result<Authentic, Rejected>> {
     let decoded: Vec<_> = messages.iter().map(|it| serde_json::from_str(it.get())).collect();
     let mut verdicts =
         verifier.verify_batch(decoded.iter().flatten().cloned().collect()).into_iter();

@@ -1,0 +1,29 @@
+//! Shares work among the cores.
+
+use std::{panic, sync::LazyLock, thread};
+
+/// How many there are. Asking the system reads files, so it is asked once.
+pub fn cores() -> usize {
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from));
+    *CORES
+}
+
+/// Gives each core a share of at least `least` items, and joins the results in their order. The
+/// calling thread takes the first share.
+pub fn on_all_cores<T: Sync, U: Send>(
+    items: &[T],
+    least: usize,
+    work: impl Fn(&[T]) -> Vec<U> + Sync,
+) -> Vec<U> {
+    let mut shares = items.chunks(items.len().div_ceil(cores()).max(least));
+    let own = shares.next().unwrap_or_default();
+    thread::scope(|scope| {
+        let others: Vec<_> = shares.map(|share| scope.spawn(|| work(share))).collect();
+        let mut results = work(own);
+        for other in others {
+            results.extend(other.join().unwrap_or_else(|it| panic::resume_unwind(it)));
+        }
+        results
+    })
+}
