@@ -88,6 +88,14 @@ impl Guard {
         }
     }
 
+    /// The guard for a key that has been elsewhere. What the home knows of its log still holds.
+    pub(crate) fn imported(home: &Home, author: Author) -> Result<Self, Error> {
+        let mut guard = Self::load(home, author)?;
+        guard.impose(Hold::Imported);
+        guard.save(home)?;
+        Ok(guard)
+    }
+
     /// The hold that the home's files show, without changing them.
     pub(crate) fn recorded_hold(home: &Home, author: Author) -> Result<Option<Hold>, Error> {
         let Some(guard) = Self::read(home, author)? else { return Ok(Some(Hold::Imported)) };

@@ -55,11 +55,7 @@ pub fn import(home: &Home, text: &str, replace: bool) -> Result<api::Key, Error>
     let _lock = home.lock()?;
     match load(home).map(|current| current.map(|it| it.author())) {
         // It has been away, and may have signed there.
-        Ok(Some(current)) if current == key.author() => {
-            let mut guard = Guard::load(home, current)?;
-            guard.impose(Hold::Imported);
-            guard.save(home)?;
-        }
+        Ok(Some(current)) if current == key.author() => _ = Guard::imported(home, current)?,
         Ok(Some(current)) if !replace => {
             return Err(Error::Invalid(format!(
                 "this home has a key already ({current:.8}); pass --replace to retire it, or use \
@@ -67,7 +63,7 @@ pub fn import(home: &Home, text: &str, replace: bool) -> Result<api::Key, Error>
             )));
         }
         Err(error) if !replace => return Err(error),
-        _ => _ = install(home, &key, Some(Hold::Imported), None)?,
+        _ => _ = install(home, &key, |author| Guard::imported(home, author))?,
     }
     show(home)
 }
@@ -86,7 +82,7 @@ pub(crate) fn load(home: &Home) -> Result<Option<SecretKey>, Error> {
 /// Makes and installs a key, which may sign at once in the store with this fingerprint.
 pub(crate) fn generate(home: &Home, store: Option<String>) -> Result<(SecretKey, Guard), Error> {
     let key = SecretKey::from_bytes(rand::random());
-    let guard = install(home, &key, None, store)?;
+    let guard = install(home, &key, |author| Guard::create(home, author, None, store))?;
     Ok((key, guard))
 }
 
@@ -120,19 +116,10 @@ pub(crate) fn load_or_generate_identity(home: &Home) -> Result<Identity, Error> 
 fn install(
     home: &Home,
     key: &SecretKey,
-    hold: Option<Hold>,
-    store: Option<String>,
+    guard: impl FnOnce(Author) -> Result<Guard, Error>,
 ) -> Result<Guard, Error> {
     retire(home)?;
-    let guard = match (Guard::find(home)?, hold) {
-        // The key's file was lost or damaged. What the guard knows of its log still holds.
-        (Some(mut guard), Some(hold)) if guard.author() == key.author() => {
-            guard.impose(hold);
-            guard.save(home)?;
-            guard
-        }
-        _ => Guard::create(home, key.author(), hold, store)?,
-    };
+    let guard = guard(key.author())?;
     write(&home.join(AUTHOR_FILE), AUTHOR_LABEL, &key.to_bytes())?;
     Ok(guard)
 }
