@@ -20,7 +20,7 @@ use bftlog_net::Link;
 use bftlog_store::parallel;
 use bftlog_sync::{NeighbourId, Violation, wire::Frame};
 use bytes::Bytes;
-use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, io::BufWriter};
+use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, FutureExt, io::BufWriter};
 use tokio::{
     sync::{Semaphore, mpsc, oneshot},
     task::{JoinError, spawn_blocking},
@@ -85,13 +85,17 @@ impl Links {
             let this = self.clone();
             tokio::spawn(async move {
                 let (reader, writer) = link.stream.split();
+                // Whatever the neighbour says may get the link cut at once. Our hello must have left
+                // by then, or a peer of another network would never learn why.
+                let (hello_unsent, hello_sent) = oneshot::channel();
                 let reading = async {
+                    let read = hello_sent.then(|_| this.read(neighbour, reader, &traffic));
                     tokio::select! {
-                        result = this.read(neighbour, reader, &traffic) => result,
+                        result = read => result,
                         _ = dropped => Ok(()),
                     }
                 };
-                let writing = this.write(neighbour, writer, outgoing, &traffic);
+                let writing = this.write(neighbour, writer, outgoing, hello_unsent, &traffic);
                 // The engine answers the end of either half by dropping the handle, which ends both.
                 let ended = |result: io::Result<()>| {
                     tracing::debug!(peer = %link.peer, ?result, "link ended");
@@ -161,9 +165,10 @@ impl Links {
         neighbour: NeighbourId,
         writer: impl AsyncWrite + Unpin,
         mut frames: mpsc::UnboundedReceiver<Bytes>,
+        hello_unsent: oneshot::Sender<()>,
         traffic: &Traffic,
     ) -> io::Result<()> {
-        let mut writer = BufWriter::new(writer);
+        let (mut writer, mut hello_unsent) = (BufWriter::new(writer), Some(hello_unsent));
         while let Some(frame) = frames.recv().await {
             let length = (frame.len() as u32).to_be_bytes();
             for part in [&length[..]].into_iter().chain(frame.chunks(WRITE_BYTES)) {
@@ -171,6 +176,7 @@ impl Links {
             }
             if frames.is_empty() {
                 timeout(ANSWER_TIMEOUT, writer.flush()).await??;
+                drop(hello_unsent.take());
             }
             traffic.bytes_out.fetch_add(4 + frame.len() as u64, Relaxed);
             self.metrics.count_bytes_out(4 + frame.len() as u64);
