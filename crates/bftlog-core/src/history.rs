@@ -3,9 +3,7 @@
 //! A parent always stands before its child in the journal. So a walk from newest to oldest meets
 //! each message once, and can stop at the oldest position that matters to the question.
 
-use std::collections::BTreeSet;
-
-use foldhash::HashMap;
+use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
 use crate::{AuthorNumber, Damage, Entry, Journal, Link, MessageId, Position, chain};
@@ -131,6 +129,9 @@ pub fn happens_before(journal: &impl Journal, a: Link, b: Link) -> Result<bool, 
 }
 
 /// Other authors' messages that rest on the dead branches of one forked log, parents first.
+///
+/// Each message rests on a set of branches. All those sets written out can take the square of the
+/// history's size, so a set is kept as the sets that it unites, and is written out only to be yielded.
 #[derive(Debug)]
 pub struct Impact {
     author: AuthorNumber,
@@ -138,17 +139,25 @@ pub struct Impact {
     cursor: Option<Position>,
     /// For each position since `last`, its index in `sets`.
     marks: Vec<u32>,
-    /// The distinct sets of branches met so far. The first is empty.
-    sets: Vec<BTreeSet<MessageId>>,
-    set_numbers: HashMap<BTreeSet<MessageId>, u32>,
+    /// The first is empty.
+    sets: Vec<BranchSet>,
+    /// The set that was last written out, by its index. Neighbouring messages mostly share one.
+    written: (u32, Vec<MessageId>),
+}
+
+#[derive(Debug, Default)]
+struct BranchSet {
+    /// The first message of a branch that the set adds to its parts.
+    opens: Option<MessageId>,
+    parts: Vec<u32>,
+    size: usize,
 }
 
 impl Impact {
     /// Starts the query for a forked log that has shrunk to `last`.
     pub fn new(author: AuthorNumber, last: Option<Link>) -> Self {
-        let cursor = last.map(|last| last.position);
-        let sets = vec![BTreeSet::new()];
-        Self { author, last, cursor, marks: Vec::new(), sets, set_numbers: HashMap::default() }
+        let (cursor, sets) = (last.map(|last| last.position), vec![BranchSet::default()]);
+        Self { author, last, cursor, marks: Vec::new(), sets, written: (0, Vec::new()) }
     }
 
     /// The next such message, and the first message of each dead branch in its causal history.
@@ -163,7 +172,10 @@ impl Impact {
             }
             let set = self.mark(&entry);
             if set != 0 && entry.author != self.author {
-                return Ok(Some((entry, self.sets[set as usize].iter().copied().collect())));
+                if self.written.0 != set {
+                    self.written = (set, self.branches(&[set]));
+                }
+                return Ok(Some((entry, self.written.1.clone())));
             }
         }
         Ok(None)
@@ -172,24 +184,55 @@ impl Impact {
     fn mark(&mut self, entry: &Entry) -> u32 {
         let start = self.last.map_or(0, |last| last.position.get()) + 1;
         let index = |position: Position| Some(position.get().checked_sub(start)? as usize);
-        let mut inherited: Vec<u32> =
+        let mut parts: Vec<u32> =
             entry.parents().filter_map(|parent| self.marks.get(index(parent)?).copied()).collect();
-        inherited.retain(|set| *set != 0);
-        inherited.dedup();
+        parts.retain(|set| *set != 0);
+        parts.sort_unstable();
+        parts.dedup();
 
         let opens_branch = entry.author == self.author && entry.seq == chain::seq_of(self.last) + 1;
-        let set = if inherited.len() > 1 || opens_branch {
-            let branches = inherited.iter().flat_map(|set| &self.sets[*set as usize]).copied();
-            let union: BTreeSet<_> = branches.chain(opens_branch.then_some(entry.id)).collect();
-            *self.set_numbers.entry(union).or_insert_with_key(|union| {
-                self.sets.push(union.clone());
-                self.sets.len() as u32 - 1
-            })
-        } else {
-            inherited.first().copied().unwrap_or(0)
+        let set = match (&parts[..], opens_branch) {
+            ([], false) => 0,
+            ([only], false) => *only,
+            _ => self.unite(parts, opens_branch.then_some(entry.id)),
         };
         self.marks.resize(index(entry.position).expect("the scan starts after `last`"), 0);
         self.marks.push(set);
         set
+    }
+
+    /// The index of the union. It is that of a part, if one of them holds all the others.
+    fn unite(&mut self, parts: Vec<u32>, opens: Option<MessageId>) -> u32 {
+        let mut branches = self.branches(&parts);
+        if let Some(id) = opens {
+            branches.insert(branches.partition_point(|other| *other < id), id);
+        }
+        let size = branches.len();
+        let whole = parts.iter().copied().find(|part| self.sets[*part as usize].size == size);
+        let set = whole.unwrap_or_else(|| {
+            self.sets.push(BranchSet { opens, parts, size });
+            self.sets.len() as u32 - 1
+        });
+        self.written = (set, branches);
+        set
+    }
+
+    /// The union of some sets, ascending.
+    fn branches(&self, sets: &[u32]) -> Vec<MessageId> {
+        let (mut pending, mut branches) = (sets.to_vec(), Vec::new());
+        let mut visited = HashSet::default();
+        while let Some(index) = pending.pop() {
+            if index == self.written.0 && visited.insert(index) {
+                branches.extend(&self.written.1);
+            } else if visited.insert(index) {
+                let BranchSet { opens, parts, .. } = &self.sets[index as usize];
+                branches.extend(opens);
+                pending.extend(parts);
+            }
+        }
+        // This sort is quick on a run that is in order already.
+        branches.sort();
+        branches.dedup();
+        branches
     }
 }
