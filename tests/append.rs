@@ -123,18 +123,38 @@ fn dependencies_are_named_by_author_by_message_or_all_at_once() {
 }
 
 #[test]
-fn a_dependency_that_moves_back_or_names_a_forked_author_is_refused_unsigned() {
+fn a_dependency_that_others_imply_is_accepted_and_left_out() {
+    let (node, neighbour) = (Daemon::start(), Daemon::start());
+    let log = Forger::new(1).write_many("m", 5);
+    node.import(&log);
+    let deps = |indexes: &[usize], flags: &[&str]| {
+        let named = indexes.iter().map(|index| format!("--dep={}", name(&log[*index])));
+        node.cli(["append", "x"]).args(named).args(flags).json::<MessageRecord>().deps
+    };
+    assert_eq!(deps(&[1], &[]), [log[1].reference()]);
+    assert_eq!(deps(&[0], &[]), []);
+    assert_eq!(deps(&[1], &[]), [log[1].reference()]);
+    assert_eq!(deps(&[2, 3, 0], &[]), [log[3].reference()]);
+    assert_eq!(deps(&[2], &["--dep-all"]), [log[4].reference()]);
+    neighbour.connect(&node);
+    converge(&[&node, &neighbour]);
+}
+
+#[test]
+fn a_dependency_on_a_forked_author_is_refused_unsigned_with_what_to_do() {
     let node = Daemon::start();
     let mut author = Forger::new(1);
     let log = author.write_many("m", 3);
     node.import(&log);
-    node.cli(["append", "x", "--dep", &name(&log[1])]).ok();
-    node.cli(["append", "x", "--dep", &name(&log[0])]).fails(&["M7", "nothing was signed"]);
+    node.cli(["append", "x", "--dep", &name(&log[2])]).ok();
 
-    node.import([&author.after(&log[1]).write("rival")]);
+    let rival = author.after(&log[1]).write("rival");
+    node.import([&rival]);
     for dep in [author.author().to_string(), name(&log[1]), name(&log[2])] {
-        node.cli(["append", "x", "--dep", &dep]).fails(&["forked"]);
+        node.cli(["append", "x", "--dep", &dep]).fails(&["forked", "leave this dependency out"]);
     }
+    let words = ["another of its branches", "M7", "nothing was signed", "without this dependency"];
+    node.cli(["append", "x", "--dep", &name(&rival)]).fails(&words);
     assert_eq!((node.status().seq, node.status().messages), (1, 5));
 }
 

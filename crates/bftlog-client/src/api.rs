@@ -2,9 +2,10 @@
 //!
 //! Build a method's parameters with its constructor or `default()`, and set further fields by name.
 //!
-//! Where a parameter names an **author**, it is a key, a unique prefix of one, or `me`. Where it
-//! names a **message**, it is `AUTHOR:SEQ`, or `AUTHOR:SEQ:ID` with a prefix of the id to pick a
-//! branch. [`Author`](crate::Author) and [`Reference`](crate::Reference) display in these forms.
+//! Where a parameter names an **author**, it is a key, a unique prefix of one, a local [`Name`], or
+//! `me`. Where it names a **message**, it is `AUTHOR:SEQ`; `AUTHOR:SEQ:ID` with a prefix of the id to
+//! pick a branch; or `me` or a local name for that author's newest. [`Author`](crate::Author) and
+//! [`Reference`](crate::Reference) display in these forms.
 
 /// Declares a method: its parameters, its name, its result and, for a stream, its items.
 macro_rules! method {
@@ -61,13 +62,17 @@ macro_rules! constructor {
 }
 
 mod events;
+mod names;
 mod node;
+mod pages;
 mod policy;
 mod read;
 mod write;
 
 pub use events::*;
+pub use names::*;
 pub use node::*;
+pub use pages::*;
 pub use policy::*;
 pub use read::*;
 pub use write::*;

@@ -3,11 +3,18 @@
 //! A connection's requests are answered in order. Before its answer, a request may bring `item`
 //! notifications, which make up a long result, and `progress` notifications.
 
+mod parameters;
+
 use bftlog_core::limits::MAX_REQUEST_NESTING;
 use serde::{Deserialize, Deserializer, Serialize, de::DeserializeOwned};
 use serde_json::value::RawValue;
 
+#[doc(hidden)]
+pub use self::parameters::{Paging, Parameters};
 use crate::{ErrorCode, Refusal};
+
+/// A few bytes of a batch can ask for much work, during which the connection serves nothing else.
+const MAX_BATCH_REQUESTS: usize = 1024;
 
 /// A method of the control socket. The value holds its parameters.
 pub trait Method: Serialize {
@@ -40,6 +47,36 @@ impl Progress {
     }
 }
 
+/// What one line from a client holds. Its requests are yet to be read.
+#[derive(Debug)]
+#[doc(hidden)]
+pub enum Envelope<'a> {
+    /// One request.
+    Single(&'a RawValue),
+    /// An array of requests, which gets an array of answers.
+    Batch(Vec<&'a RawValue>),
+}
+
+impl<'a> Envelope<'a> {
+    /// Reads one line.
+    pub fn parse(line: &'a [u8]) -> Result<Self, Refusal> {
+        let json = parse_json(line)?;
+        let Ok(requests) = serde_json::from_str::<Vec<&RawValue>>(json.get()) else {
+            return Ok(Self::Single(json));
+        };
+        match requests.len() {
+            0 => Err(malformed("the batch is empty")),
+            1..=MAX_BATCH_REQUESTS => Ok(Self::Batch(requests)),
+            _ => Err(Refusal::new(
+                ErrorCode::LIMIT,
+                format_args!(
+                    "a batch holds at most {MAX_BATCH_REQUESTS} requests; none was served"
+                ),
+            )),
+        }
+    }
+}
+
 /// A request, as a node reads it.
 #[derive(Debug, Deserialize)]
 #[serde(expecting = "a JSON-RPC request: one object with `jsonrpc`, `id` and `method`")]
@@ -62,68 +99,98 @@ fn present<'de, D: Deserializer<'de>>(id: D) -> Result<Option<&'de RawValue>, D:
 }
 
 impl<'a> Request<'a> {
-    /// Reads one line.
+    /// Reads a line that holds one request.
     pub fn parse(line: &'a [u8]) -> Result<Self, Refusal> {
-        if nesting(line) > MAX_REQUEST_NESTING {
-            let cause =
-                format_args!("the request nests deeper than the limit of {MAX_REQUEST_NESTING}");
-            return Err(Refusal::new(ErrorCode::LIMIT, cause));
-        }
-        let json: &RawValue = serde_json::from_slice(line).map_err(|error| {
-            Refusal::new(ErrorCode::PARSE, format_args!("the request is not JSON: {error}"))
-        })?;
-        let invalid = |cause: &dyn std::fmt::Display| {
-            Refusal::new(
-                ErrorCode::INVALID_REQUEST,
-                format_args!("the request is malformed: {cause}"),
-            )
-        };
+        Self::read(parse_json(line)?)
+    }
+
+    /// Reads one request of an [`Envelope`].
+    pub fn read(json: &'a RawValue) -> Result<Self, Refusal> {
         if !json.get().starts_with('{') {
-            return Err(invalid(&"send one object on each line"));
+            return Err(malformed("send one object on each line, or an array of them"));
         }
-        let request: Self = serde_json::from_str(json.get()).map_err(|error| invalid(&error))?;
+        let request: Self = serde_json::from_str(json.get()).map_err(malformed)?;
         if request.jsonrpc != "2.0" {
-            return Err(invalid(&r#"`jsonrpc` must be "2.0""#));
+            return Err(malformed(r#"`jsonrpc` must be "2.0""#));
         } else if request.id.is_some_and(|id| id.get().starts_with(['{', '[', 't', 'f'])) {
-            return Err(invalid(&"`id` must be a number or a string"));
+            return Err(malformed("`id` must be a number or a string"));
         }
         Ok(request)
     }
 
-    /// The parameters, as those of the method `M`.
-    pub fn params<M: Method + DeserializeOwned>(&self) -> Result<M, Refusal> {
-        let invalid = |cause: &dyn std::fmt::Display| {
-            Refusal::new(
-                ErrorCode::INVALID_PARAMS,
-                format_args!("bad parameters for `{}`: {cause}", M::NAME),
-            )
+    /// The method's own parameters, and those for paging if the client gave any.
+    pub fn parameters(&self) -> Result<(Parameters<'a>, Option<Paging>), Refusal> {
+        let split = || {
+            let mut own = self.params.map(Parameters::read).transpose()?.unwrap_or_default();
+            own.take_paging().map(|paging| (own, paging))
         };
-        match self.params.map(RawValue::get).filter(|params| *params != "[]").unwrap_or("{}") {
-            params if params.starts_with('{') => {
-                serde_json::from_str(params).map_err(|error| invalid(&error))
-            }
-            _ => Err(invalid(&"give them by name, in an object")),
-        }
+        split().map_err(|cause| bad_parameters(&self.method, &cause))
+    }
+
+    /// The method's own parameters, as those of `M`.
+    pub fn params<M: Method + DeserializeOwned>(&self) -> Result<M, Refusal> {
+        self.parameters()?.0.of()
     }
 }
 
-/// How deep the arrays and objects of some JSON go.
-fn nesting(json: &[u8]) -> usize {
-    let (mut depth, mut deepest, mut in_string) = (0usize, 0, false);
-    let mut bytes = json.iter();
-    while let Some(byte) = bytes.next() {
-        match (in_string, byte) {
-            (_, b'"') => in_string = !in_string,
-            (true, b'\\') => _ = bytes.next(),
-            (false, b'[' | b'{') => {
-                depth += 1;
-                deepest = deepest.max(depth);
-            }
-            (false, b']' | b'}') => depth = depth.saturating_sub(1),
-            _ => {}
-        }
+impl Parameters<'_> {
+    /// The parameters, as those of the method `M`.
+    pub fn of<M: Method + DeserializeOwned>(&self) -> Result<M, Refusal> {
+        self.decode().map_err(|cause| bad_parameters(M::NAME, &cause))
     }
-    deepest
+}
+
+fn parse_json(line: &[u8]) -> Result<&RawValue, Refusal> {
+    let mut nesting = Nesting::default();
+    nesting.scan(line);
+    if nesting.deepest > MAX_REQUEST_NESTING {
+        let cause =
+            format_args!("the request nests deeper than the limit of {MAX_REQUEST_NESTING}");
+        return Err(Refusal::new(ErrorCode::LIMIT, cause));
+    }
+    serde_json::from_slice(line).map_err(|error| {
+        Refusal::new(ErrorCode::PARSE, format_args!("the request is not JSON: {error}"))
+    })
+}
+
+fn malformed(cause: impl std::fmt::Display) -> Refusal {
+    Refusal::new(ErrorCode::INVALID_REQUEST, format_args!("the request is malformed: {cause}"))
+}
+
+fn bad_parameters(method: &str, cause: &str) -> Refusal {
+    let message = format_args!("bad parameters for `{method:.64}`: {cause}");
+    Refusal::new(ErrorCode::INVALID_PARAMS, message)
+}
+
+/// Follows the brackets of JSON as it arrives, and checks nothing else.
+#[derive(Debug, Default)]
+#[doc(hidden)]
+pub struct Nesting {
+    depth: usize,
+    deepest: usize,
+    in_string: bool,
+    is_escaped: bool,
+}
+
+impl Nesting {
+    /// Reads on, until the outermost array or object ends. If it does, returns the bytes read.
+    pub fn scan(&mut self, json: &[u8]) -> Option<usize> {
+        for (index, byte) in json.iter().enumerate() {
+            match (self.in_string, byte) {
+                _ if self.is_escaped => self.is_escaped = false,
+                (_, b'"') => self.in_string = !self.in_string,
+                (true, b'\\') => self.is_escaped = true,
+                (false, b'[' | b'{') => {
+                    self.depth += 1;
+                    self.deepest = self.deepest.max(self.depth);
+                }
+                (false, b']' | b'}') if self.depth > 1 => self.depth -= 1,
+                (false, b']' | b'}') => return Some(index + 1),
+                _ => {}
+            }
+        }
+        None
+    }
 }
 
 #[cfg(test)]

@@ -2,14 +2,24 @@
 //!
 //! A long query takes a snapshot from the engine and reads the store by itself, so it delays nobody
 //! else, and a client that reads slowly only blocks its own thread.
+//!
+//! A `connection` cuts its socket into lines. A `session` reads each line as JSON-RPC, and looks its
+//! requests up in the table of `methods`. A method sends its items through a `call`. Only the first
+//! of these knows of sockets.
 
 mod admin;
+mod call;
 mod connection;
+mod context;
 mod events;
 mod import;
 mod methods;
+mod naming;
+mod page;
 mod read;
+mod session;
 mod sync;
+mod upkeep;
 
 use std::{
     fs::{self, Permissions},
@@ -22,65 +32,30 @@ use std::{
 };
 
 use bftlog_client::{ErrorCode, Refusal, socket};
-use bftlog_core::{
-    Verifier,
-    limits::{MAX_CONTROL_CLIENTS, MAX_IMPORTS},
-};
-use bftlog_net::Net;
-use tokio::{
-    net::UnixListener,
-    runtime,
-    sync::{Semaphore, mpsc},
-};
+use bftlog_core::limits::MAX_CONTROL_CLIENTS;
+use tokio::{net::UnixListener, sync::mpsc};
 
 use self::connection::Connection;
-use crate::{ControlAccess, Error, Home, engine::EngineHandle, error::At};
+pub(crate) use self::{connection::StopRequest, context::Context};
+use crate::{ControlAccess, Error, Home, error::At};
 
 /// How long clients get to take their last answers when the node stops.
 const PARTING: Duration = Duration::from_millis(500);
-
-/// What requests are served with.
-pub(crate) struct Context {
-    engine: EngineHandle,
-    net: Net,
-    verifier: Arc<Verifier>,
-    runtime: runtime::Handle,
-    imports: Arc<Semaphore>,
-    stops: mpsc::Sender<StopRequest>,
-}
-
-/// A client that has asked the node to stop, and the answer that it gets once the node has.
-#[derive(Debug)]
-pub(crate) struct StopRequest(UnixStream, Vec<u8>);
-
-impl StopRequest {
-    pub(crate) fn answer(mut self) {
-        _ = self.0.write_all(&self.1);
-    }
-}
 
 pub(crate) struct ControlSocket {
     home: Home,
     listener: UnixListener,
     clients: Vec<(UnixStream, JoinHandle<()>)>,
-}
-
-impl Context {
-    pub(crate) fn new(
-        engine: EngineHandle,
-        net: Net,
-        verifier: Arc<Verifier>,
-    ) -> (Arc<Self>, mpsc::Receiver<StopRequest>) {
-        let (stops, requests) = mpsc::channel(MAX_CONTROL_CLIENTS);
-        let (runtime, imports) =
-            (runtime::Handle::current(), Arc::new(Semaphore::new(MAX_IMPORTS)));
-        (Arc::new(Self { engine, net, verifier, runtime, imports, stops }), requests)
-    }
+    stops: mpsc::Sender<StopRequest>,
 }
 
 impl ControlSocket {
     /// The caller holds the home's lock, so a socket that is there is left from a crash.
-    pub(crate) fn bind(home: &Home, access: ControlAccess) -> Result<Self, Error> {
+    /// The receiver gets the clients that ask the node to stop.
+    pub(crate) fn bind(
+        home: &Home,
+        access: ControlAccess,
+    ) -> Result<(Self, mpsc::Receiver<StopRequest>), Error> {
         // Under its real name the socket never has any permissions but the right ones.
         const DRAFT: &str = "control.new";
         let (draft, path) = (home.join(DRAFT), home.join(socket::FILE_NAME));
@@ -90,7 +65,8 @@ impl ControlSocket {
             socket::with_address(home.path(), DRAFT, |it| UnixListener::bind(it)).at(&path)?;
         fs::set_permissions(&draft, Permissions::from_mode(mode)).at(&path)?;
         fs::rename(&draft, &path).at(&path)?;
-        Ok(Self { home: home.clone(), listener, clients: Vec::new() })
+        let (stops, stop_requests) = mpsc::channel(MAX_CONTROL_CLIENTS);
+        Ok((Self { home: home.clone(), listener, clients: Vec::new(), stops }, stop_requests))
     }
 
     /// Accepts clients for as long as it is polled.
@@ -113,13 +89,17 @@ impl ControlSocket {
             let cause = format_args!(
                 "the node has its limit of {MAX_CONTROL_CLIENTS} control clients; close some"
             );
-            _ = stream.write(&connection::error_line(None, &Refusal::new(ErrorCode::LIMIT, cause)));
+            _ = stream.write(&session::error_line(&Refusal::new(ErrorCode::LIMIT, cause)));
             return Ok(());
         }
         let (connection, context) = (Connection::new(stream.try_clone()?)?, Arc::clone(context));
-        let thread = thread::Builder::new()
-            .name("control".into())
-            .spawn(move || connection.serve(&context))?;
+        let stops = self.stops.clone();
+        let serve = move || {
+            if let Some(request) = connection.serve(&context) {
+                _ = stops.try_send(request);
+            }
+        };
+        let thread = thread::Builder::new().name("control".into()).spawn(serve)?;
         self.clients.push((stream, thread));
         Ok(())
     }

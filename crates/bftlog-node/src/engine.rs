@@ -37,7 +37,7 @@ use crate::{
     guard::Guard,
     keys, maintenance,
     metrics::Metrics,
-    names::{self, Subject},
+    names::{Directory, LocalNames, Subject},
     policy::{self, Overrides},
 };
 
@@ -52,12 +52,14 @@ pub(crate) struct Durable {
     key: SecretKey,
     guard: Guard,
     pub(crate) overrides: Overrides,
+    pub(crate) names: LocalNames,
 }
 
 impl Durable {
     /// The caller holds the home's lock.
     pub(crate) fn open(home: &Home, network: &Network) -> Result<Self, Error> {
         let (key, overrides) = (keys::load(home)?, Overrides::load(home)?);
+        let names = LocalNames::load(home)?;
         maintenance::finish_repair(home)?;
         let store_is_new = !Store::exists(&home.store_path());
         let store = home.with_reserve(|| Store::open(&home.store_path(), network))?;
@@ -86,7 +88,7 @@ impl Durable {
                 (key, guard)
             }
         };
-        Ok(Self { home: home.clone(), store, key, guard, overrides })
+        Ok(Self { home: home.clone(), store, key, guard, overrides, names })
     }
 }
 
@@ -148,7 +150,17 @@ impl Engine {
 
     /// The author of this name, which must have a log here or be the node's own.
     pub(crate) fn subject(&self, name: &str) -> Result<Subject, Failure> {
-        names::subject(self.replica(), self.author(), name)
+        self.directory().subject(name)
+    }
+
+    /// The author of this name, which may have no log here.
+    pub(crate) fn find_author(&self, name: &str) -> Result<Author, Failure> {
+        let policy = self.policy();
+        self.directory().author(name, policy.follow.into_iter().chain(policy.block))
+    }
+
+    pub(crate) fn directory(&self) -> Directory<'_, DiskJournal> {
+        Directory { replica: self.replica(), own: self.author(), names: &self.disk.names }
     }
 
     pub(crate) fn policy(&self) -> api::Policy {

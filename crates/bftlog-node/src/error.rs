@@ -89,6 +89,8 @@ pub(crate) enum Failure {
     Damaged(Damage),
     /// There is nobody left to tell.
     Disconnected,
+    /// The page has no room for the next item of a list. The client gets it, and asks for the rest.
+    PageFull,
 }
 
 pub(crate) fn refuse(code: ErrorCode, message: impl ToString) -> Failure {

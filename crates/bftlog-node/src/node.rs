@@ -76,7 +76,7 @@ impl Node {
         let mut net_config = net_config(home, &config, identity);
         net_config.allow = policy::allow_list(&disk.overrides.over(&config));
         let (net, links) = bftlog_net::start(net_config, &mut registry).await?;
-        let control = ControlSocket::bind(home, config.control_access)?;
+        let (control, stop_requests) = ControlSocket::bind(home, config.control_access)?;
 
         let (handle, inbox) = EngineHandle::new(&disk.store, metrics.engine_queue.clone());
         let engine = Engine::new(disk, config, net.clone(), peer_id, Arc::clone(&metrics));
@@ -100,7 +100,7 @@ impl Node {
                 .for_each(|it| tracing::info!("serving metrics on http://{it}/metrics"));
             tasks.spawn(metrics::serve(listener, registry, handle.clone()));
         }
-        let (context, stop_requests) = Context::new(handle.clone(), net.clone(), verifier);
+        let context = Context::new(handle.clone(), net.clone(), verifier);
         let running = Running {
             lock,
             net,

@@ -1,14 +1,13 @@
-//! Methods that the engine does the work of: appending, keys, policy and upkeep.
+//! Methods that the engine does the work of: appending, keys and policy.
 
 use std::{collections::BTreeMap, sync::Arc, thread, time::Duration};
 
 use bftlog_client::{Author, ErrorCode, MessageRecord, api};
 
-use super::connection::Call;
+use super::call::Call;
 use crate::{
     PeerId,
     error::{Failure, refuse},
-    maintenance, names,
     policy::{self, Overrides},
 };
 
@@ -73,9 +72,7 @@ fn list_author(
     is_listed: bool,
 ) -> Result<api::Policy, Failure> {
     call.context.engine.read(move |engine| {
-        let policy = engine.policy();
-        let listed = policy.follow.into_iter().chain(policy.block);
-        let author = names::author(engine.replica(), engine.author(), listed, &name)?;
+        let author = engine.find_author(&name)?;
         if author == engine.author() && is_listed {
             let message = "that is this node's own author, whose log is always replicated";
             return Err(refuse(ErrorCode::INVALID_PARAMS, message));
@@ -102,29 +99,7 @@ fn list_peer(call: &mut Call<'_>, peer: &str, is_listed: bool) -> Result<api::Po
     call.context.engine.read(move |engine| engine.change_policy(change))
 }
 
-pub(super) fn check(call: &mut Call<'_>, _: api::Check) -> Result<api::Checked, Failure> {
-    let (reader, authors) = call.context.engine.read(|engine| {
-        Ok((engine.disk.store.reader_from_disk(), engine.replica().authors().collect::<Vec<_>>()))
-    })?;
-    let (verifier, mut listening) = (&call.context.verifier, Ok(()));
-    let (checked, damage) = maintenance::examine(&reader, authors, verifier, |progress| {
-        listening = call.progress(progress.done, progress.total);
-        listening.is_ok()
-    });
-    listening?;
-    damage.into_iter().for_each(|damage| call.report_damage(damage));
-    Ok(checked)
-}
-
-pub(super) fn compact(call: &mut Call<'_>, _: api::Compact) -> Result<api::Compacted, Failure> {
-    let mut compacted = call.context.engine.read(|engine| engine.compact())?;
-    // The old volumes go with the last snapshot of them, which the engine gives up after the job.
-    compacted.disk_bytes_after =
-        call.context.engine.read(|engine| Ok(engine.disk.store.disk_bytes()?))?;
-    Ok(compacted)
-}
-
-/// The connection passes the answer on to the node, which sends it when it has stopped.
+/// The session holds the answer back, and the node sends it when it has stopped.
 pub(super) fn stop(_: &mut Call<'_>, _: api::Stop) -> Result<api::Stopped, Failure> {
     Ok(api::Stopped::default())
 }

@@ -1,44 +1,38 @@
-//! One client's lines: requests in; items, progress and answers out.
+//! One client of the control socket, which sends a line for each request or batch.
 
 use std::{
-    io::{self, BufRead, BufReader, BufWriter, Read, Write},
+    io::{self, BufRead, BufReader, BufWriter, Write},
     net::Shutdown,
     os::unix::net::UnixStream,
-    time::{Duration, Instant},
 };
 
-use bftlog_client::{
-    ErrorCode, Refusal,
-    rpc::{Progress, Request},
-};
+use bftlog_client::{ErrorCode, Refusal, rpc::Nesting};
 use bftlog_core::limits::{CLIENT_TIMEOUT, MAX_REQUEST_BYTES};
-use bftlog_store::StoreError;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use serde::Serialize;
-use serde_json::value::RawValue;
 
-use super::{Context, StopRequest, import::Importing, methods};
-use crate::error::Failure;
+use super::{
+    call::Caller,
+    context::Context,
+    session::{Session, error_line},
+};
 
 const BUFFER_BYTES: usize = 1 << 16;
-const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
 pub(super) struct Connection {
     input: BufReader<UnixStream>,
     output: BufWriter<UnixStream>,
-    import: Option<Importing>,
+    /// What was read past the end of the last request. It holds no newline.
+    ahead: Vec<u8>,
 }
 
-/// One request being served.
-pub(super) struct Call<'a> {
-    pub(super) context: &'a Context,
-    /// The import that this connection has begun, if any.
-    pub(super) import: &'a mut Option<Importing>,
-    /// `None` for a notification, of which nothing is sent back.
-    id: Option<&'a RawValue>,
-    output: &'a mut BufWriter<UnixStream>,
-    items: u64,
-    last_progress: Instant,
+/// A client that has asked the node to stop, and the answer that it gets once the node has.
+#[derive(Debug)]
+pub(crate) struct StopRequest(UnixStream, Vec<u8>);
+
+impl StopRequest {
+    pub(crate) fn answer(mut self) {
+        _ = self.0.write_all(&self.1);
+    }
 }
 
 impl Connection {
@@ -47,134 +41,75 @@ impl Connection {
         stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
         stream.set_write_timeout(Some(CLIENT_TIMEOUT))?;
         let input = BufReader::with_capacity(BUFFER_BYTES, stream.try_clone()?);
-        Ok(Self { input, output: BufWriter::with_capacity(BUFFER_BYTES, stream), import: None })
+        Ok(Self {
+            input,
+            output: BufWriter::with_capacity(BUFFER_BYTES, stream),
+            ahead: Vec::new(),
+        })
     }
 
-    pub(super) fn serve(mut self, context: &Context) {
-        match self.answer_requests(context) {
-            Ok(Some(answer)) => {
-                _ = context.stops.try_send(StopRequest(self.input.into_inner(), answer))
-            }
-            // The listener holds the socket too, so dropping it would not close it.
-            Ok(None) | Err(_) => _ = self.input.get_ref().shutdown(Shutdown::Both),
+    /// Answers requests until the client leaves, or asks the node to stop.
+    pub(super) fn serve(mut self, context: &Context) -> Option<StopRequest> {
+        if let Ok(Some(answer)) = self.answer_requests(Session::new(context)) {
+            return Some(StopRequest(self.input.into_inner(), answer));
         }
+        // The listener holds the socket too, so dropping it would not close it.
+        _ = self.input.get_ref().shutdown(Shutdown::Both);
+        None
     }
 
     /// If the client asks the node to stop, returns the answer that it is owed.
-    fn answer_requests(&mut self, context: &Context) -> io::Result<Option<Vec<u8>>> {
-        while let Some(line) = self.read_line()? {
-            let request = match Request::parse(&line) {
-                Ok(request) => request,
-                Err(_) if line.trim_ascii().is_empty() => continue,
-                Err(refusal) => {
-                    self.output.write_all(&error_line(None, &refusal))?;
-                    self.output.flush()?;
-                    continue;
-                }
-            };
-            let (import, output) = (&mut self.import, &mut self.output);
-            let mut call = Call {
-                context,
-                import,
-                id: request.id,
-                output,
-                items: 0,
-                last_progress: Instant::now(),
-            };
-            let answer = match methods::dispatch(&mut call, &request) {
-                Ok(result) => result_line(request.id, &result),
-                Err(Failure::Disconnected) => return Ok(None),
-                Err(Failure::Refused(refusal)) => error_line(request.id, &refusal),
-                Err(Failure::Damaged(damage)) => {
-                    let refusal = Refusal::new(ErrorCode::STORE, StoreError::from(damage.clone()));
-                    call.report_damage(damage);
-                    error_line(request.id, &refusal)
-                }
-            };
-            let answer = if request.id.is_some() { answer } else { Vec::new() };
-            if methods::is_stop(&request) {
-                return Ok(Some(answer));
+    fn answer_requests(&mut self, mut session: Session<'_>) -> io::Result<Option<Vec<u8>>> {
+        while let Some(line) = self.read_request()? {
+            if !line.trim_ascii().is_empty()
+                && let Some(owed) = session.answer(&line, &mut self.output)?
+            {
+                return Ok(Some(owed));
             }
-            self.output.write_all(&answer)?;
-            self.output.flush()?;
         }
         Ok(None)
     }
 
-    /// `None` at the end of the input, and after a line over the limit.
-    fn read_line(&mut self) -> io::Result<Option<Vec<u8>>> {
-        // Between requests a client may be silent for as long as it likes.
-        while self.input.fill_buf().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock) {}
-        let mut line = Vec::new();
-        self.input.by_ref().take(MAX_REQUEST_BYTES as u64 + 1).read_until(b'\n', &mut line)?;
-        if line.len() > MAX_REQUEST_BYTES && !line.ends_with(b"\n") {
-            let cause =
-                format_args!("the request is longer than the limit of {MAX_REQUEST_BYTES} bytes");
-            self.output.write_all(&error_line(None, &Refusal::new(ErrorCode::LIMIT, cause)))?;
-            return self.output.flush().map(|()| None);
-        }
-        Ok(Some(line).filter(|line| !line.is_empty()))
-    }
-}
-
-impl Call<'_> {
-    pub(super) fn item(&mut self, item: &impl Serialize) -> io::Result<()> {
-        self.items += 1;
-        self.notify("item", item)
-    }
-
-    /// How many items have been sent.
-    pub(super) fn items(&self) -> u64 {
-        self.items
-    }
-
-    /// Tells of progress, a few times a second at most.
-    pub(super) fn progress(&mut self, done: u64, total: Option<u64>) -> io::Result<()> {
-        if self.last_progress.elapsed() < PROGRESS_INTERVAL {
-            return Ok(());
-        }
-        self.last_progress = Instant::now();
-        self.notify("progress", &Progress::new(done, total))?;
-        self.flush()
-    }
-
-    /// Sends what is buffered, before a wait. Fails if the client has gone.
-    pub(super) fn flush(&mut self) -> io::Result<()> {
-        self.output.flush()?;
-        let mut socket = [PollFd::new(self.output.get_ref(), PollFlags::empty())];
-        match poll(&mut socket, Some(&Timespec::default())) {
-            Ok(1..) => Err(io::ErrorKind::BrokenPipe.into()),
-            _ => Ok(()),
+    /// The next line, or the next JSON value if the client pauses after it: some libraries send no
+    /// newline. `None` at the end of the input, and after a line over the limit.
+    fn read_request(&mut self) -> io::Result<Option<Vec<u8>>> {
+        let mut text = std::mem::take(&mut self.ahead);
+        let (mut nesting, mut scanned) = (Nesting::default(), 0);
+        loop {
+            let line = text.strip_suffix(b"\n");
+            if line.unwrap_or(&text).len() > MAX_REQUEST_BYTES {
+                let cause = format_args!(
+                    "the request is longer than the limit of {MAX_REQUEST_BYTES} bytes"
+                );
+                self.output.write_all(&error_line(&Refusal::new(ErrorCode::LIMIT, cause)))?;
+                return self.output.flush().map(|()| None);
+            } else if line.is_some() {
+                return Ok(Some(text));
+            } else if let Some(b'}' | b']') = text.last() {
+                if let Some(length) = nesting.scan(&text[scanned..]) {
+                    self.ahead = text.split_off(scanned + length);
+                    return Ok(Some(text));
+                }
+                scanned = text.len();
+            }
+            let mut arrived = match self.input.fill_buf() {
+                // Between requests a client may be silent for as long as it likes.
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock && text.is_empty() => {
+                    continue;
+                }
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Ok([]) => return Ok(Some(text).filter(|text| !text.is_empty())),
+                arrived => arrived?,
+            };
+            let length = arrived.read_until(b'\n', &mut text)?;
+            self.input.consume(length);
         }
     }
+}
 
-    pub(super) fn report_damage(&self, damage: bftlog_core::Damage) {
-        _ = self.context.engine.read(|engine| {
-            engine.health.note_damage(damage);
-            Ok(())
-        });
+impl Caller for BufWriter<UnixStream> {
+    fn has_gone(&self) -> bool {
+        let mut socket = [PollFd::new(self.get_ref(), PollFlags::empty())];
+        matches!(poll(&mut socket, Some(&Timespec::default())), Ok(1..))
     }
-
-    fn notify(&mut self, kind: &str, value: &impl Serialize) -> io::Result<()> {
-        let Some(id) = self.id else { return Ok(()) };
-        write!(
-            self.output,
-            r#"{{"jsonrpc":"2.0","method":"{kind}","params":{{"request":{id},"{kind}":"#
-        )?;
-        serde_json::to_writer(&mut *self.output, value)?;
-        self.output.write_all(b"}}\n")
-    }
-}
-
-fn answer_line(id: Option<&RawValue>, member: &str, json: &str) -> Vec<u8> {
-    let id = id.map_or("null", RawValue::get);
-    format!("{{\"jsonrpc\":\"2.0\",\"id\":{id},\"{member}\":{json}}}\n").into()
-}
-
-fn result_line(id: Option<&RawValue>, result: &str) -> Vec<u8> {
-    answer_line(id, "result", result)
-}
-
-pub(super) fn error_line(id: Option<&RawValue>, refusal: &Refusal) -> Vec<u8> {
-    answer_line(id, "error", &serde_json::to_string(refusal).expect("errors always encode"))
 }

@@ -9,11 +9,8 @@ use bftlog_client::{
 use bftlog_core::{Damage, Entry, EntryKind, Journal, LogState, Position, codec};
 use bftlog_store::Reader;
 
-use super::{connection::Call, read};
-use crate::{
-    error::{Failure, refuse},
-    names,
-};
+use super::{call::Call, read};
+use crate::error::{Failure, refuse};
 
 /// How soon an idle subscription notices that its client has gone.
 const IDLE_CHECK: Duration = Duration::from_millis(500);
@@ -24,25 +21,27 @@ pub(super) fn subscribe(
 ) -> Result<api::Subscribed, Failure> {
     let engine = &call.context.engine;
     let authors: Vec<Author> = engine.read(move |engine| {
-        let author = |name: &String| names::author(engine.replica(), engine.author(), [], name);
-        request.authors.iter().map(author).collect()
+        request.authors.iter().map(|name| engine.directory().author(name, [])).collect()
     })?;
     let mut reader = engine.reader()?;
-    let mut position = match request.cursor.as_deref().map(str::trim) {
+    let after = call.after::<String>()?;
+    let mut position = match after.as_deref().or(request.cursor.as_deref()).map(str::trim) {
         None | Some("now") => reader.last_position(),
         Some("start") => None,
         Some(cursor) => parse_cursor(&reader, cursor)?,
     };
-    call.item(&Notice::new(cursor_at(&reader, position)?, Event::Start))?;
+    if after.is_none() {
+        send(call, cursor_at(&reader, position)?, Event::Start)?;
+    }
     loop {
         for entry in reader.entries_after(position) {
             let entry = entry?;
             let (author, event) = event(&reader, &entry)?;
             if authors.is_empty() || authors.contains(&author) {
-                call.item(&Notice::new(cursor_of(&reader, &entry), event))?;
+                send(call, cursor_of(&reader, &entry), event)?;
             }
         }
-        if request.until_now {
+        if request.until_now || call.is_paged() {
             return Ok(record!(api::Subscribed { cursor: cursor_at_end(&reader)? }));
         }
         // A snapshot that is kept would keep the volumes that compaction has replaced.
@@ -51,6 +50,11 @@ pub(super) fn subscribe(
         engine.await_commit(position, IDLE_CHECK);
         reader = engine.reader()?;
     }
+}
+
+fn send(call: &mut Call<'_>, cursor: String, event: Event) -> Result<(), Failure> {
+    let notice = Notice::new(cursor, event);
+    call.item(&notice.cursor, &notice)
 }
 
 fn event(reader: &Reader, entry: &Entry) -> Result<(Author, Event), Damage> {

@@ -14,7 +14,7 @@ use bftlog_store::parallel::on_all_cores;
 use serde_json::value::RawValue;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::connection::Call;
+use super::call::Call;
 use crate::{
     engine::Engine,
     error::{Failure, refuse},
@@ -36,8 +36,12 @@ pub(super) struct Importing {
 #[derive(Default)]
 struct Tally(api::Imported);
 
-pub(super) fn import(call: &mut Call<'_>, request: api::Import) -> Result<api::Imported, Failure> {
-    let mut importing = call.import.take().map_or_else(|| begin(call), Ok)?;
+pub(super) fn import(
+    call: &mut Call<'_>,
+    unfinished: &mut Option<Importing>,
+    request: api::Import,
+) -> Result<api::Imported, Failure> {
+    let mut importing = unfinished.take().map_or_else(|| begin(call), Ok)?;
     let (mut authentic, mut headers) = (Vec::with_capacity(request.messages.len()), Vec::new());
     let verifier = &*call.context.verifier;
     let verdicts = on_all_cores(&request.messages, LEAST_SHARE, |share| check(verifier, share));
@@ -60,7 +64,7 @@ pub(super) fn import(call: &mut Call<'_>, request: api::Import) -> Result<api::I
     let mut imported = importing.tally.0.clone();
     imported.problems.sort_by_key(|problem| problem.index);
     importing.tally.0.problems.clear();
-    *call.import = more.then_some(importing);
+    *unfinished = more.then_some(importing);
     Ok(imported)
 }
 

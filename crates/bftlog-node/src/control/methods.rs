@@ -2,67 +2,95 @@
 
 use bftlog_client::{
     ErrorCode, api,
-    rpc::{Method, Request},
+    rpc::{Method, Parameters},
 };
 
-use super::{admin, connection::Call, events, import, read, sync};
+use super::{admin, call::Call, events, import, naming, read, sync, upkeep};
 use crate::error::{Failure, refuse};
 
-/// Serves a request, and returns its result as JSON.
-pub(super) fn dispatch(call: &mut Call<'_>, request: &Request<'_>) -> Result<String, Failure> {
+/// What a client has begun in one request, and may go on with in the next.
+#[derive(Default)]
+pub(super) struct Unfinished {
+    import: Option<import::Importing>,
+}
+
+/// How a method has ended.
+pub(super) struct Done {
+    /// Its result, as JSON.
+    pub(super) result: String,
+    /// Whether it is a method that sends items.
+    pub(super) is_list: bool,
+}
+
+/// Serves a request.
+pub(super) fn dispatch(
+    call: &mut Call<'_>,
+    unfinished: &mut Unfinished,
+    method: &str,
+    params: &Parameters<'_>,
+) -> Result<Done, Failure> {
     macro_rules! table {
-        ($($method:ident => $serve:expr,)*) => {
-            match request.method.as_str() {
-                $(api::$method::NAME => {
-                    let output: <api::$method as Method>::Output = $serve(call, request.params::<api::$method>()?)?;
-                    Ok(serde_json::to_string(&output).expect("results always encode"))
-                })*
+        ($(is_list = $is_list:literal { $($method:ident => $serve:expr,)* })*) => {
+            match method {
+                $($(api::$method::NAME => {
+                    let output: <api::$method as Method>::Output = $serve(call, params.of::<api::$method>()?)?;
+                    let result = serde_json::to_string(&output).expect("results always encode");
+                    Ok(Done { result, is_list: $is_list })
+                })*)*
                 other => {
-                    let known = [$(api::$method::NAME),*].join(", ");
+                    let known = [$($(api::$method::NAME),*),*].join(", ");
                     let message = format_args!("there is no method {other:.64?}; the methods are {known}");
                     Err(refuse(ErrorCode::UNKNOWN_METHOD, message))
                 }
             }
         };
     }
+    let mut import = |call, request| import::import(call, &mut unfinished.import, request);
     table! {
-        Status => admin::status,
-        Append => admin::append,
-        Import => import::import,
-        Export => read::export,
-        Frontier => read::frontier,
-        Forks => read::forks,
-        State => read::state,
-        Log => read::log,
-        Show => read::show,
-        GetProof => read::proof,
-        Messages => read::messages,
-        Relate => read::relate,
-        History => read::history,
-        Range => read::range,
-        Prefix => read::prefix,
-        Impact => read::impact,
-        Subscribe => events::subscribe,
-        Peers => sync::peers,
-        Connect => sync::connect,
-        Sync => sync::sync,
-        ShowKey => admin::show_key,
-        NewKey => admin::new_key,
-        ConfirmKey => sync::confirm_key,
-        SetPolicy => admin::policy,
-        Follow => admin::follow,
-        Unfollow => admin::unfollow,
-        Block => admin::block,
-        Unblock => admin::unblock,
-        Allow => admin::allow,
-        Disallow => admin::disallow,
-        Check => admin::check,
-        Compact => admin::compact,
-        Stop => admin::stop,
+        is_list = false {
+            Status => admin::status,
+            Append => admin::append,
+            Import => import,
+            State => read::state,
+            Show => read::show,
+            GetProof => read::proof,
+            Relate => read::relate,
+            Prefix => read::prefix,
+            Name => naming::name,
+            Unname => naming::unname,
+            Connect => sync::connect,
+            Sync => sync::sync,
+            ShowKey => admin::show_key,
+            NewKey => admin::new_key,
+            ConfirmKey => sync::confirm_key,
+            SetPolicy => admin::policy,
+            Follow => admin::follow,
+            Unfollow => admin::unfollow,
+            Block => admin::block,
+            Unblock => admin::unblock,
+            Allow => admin::allow,
+            Disallow => admin::disallow,
+            Check => upkeep::check,
+            Compact => upkeep::compact,
+            Stop => admin::stop,
+        }
+        is_list = true {
+            Frontier => read::frontier,
+            Forks => read::forks,
+            Log => read::log,
+            Messages => read::messages,
+            Export => read::export,
+            History => read::history,
+            Range => read::range,
+            Impact => read::impact,
+            Subscribe => events::subscribe,
+            Names => naming::names,
+            Peers => sync::peers,
+        }
     }
 }
 
-/// Whether the answer to a request must wait until the node has stopped.
-pub(super) fn is_stop(request: &Request<'_>) -> bool {
-    request.method == api::Stop::NAME && request.params::<api::Stop>().is_ok()
+/// Whether the answer to a method must wait until the node has stopped.
+pub(super) fn is_stop(method: &str) -> bool {
+    method == api::Stop::NAME
 }

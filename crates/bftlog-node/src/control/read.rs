@@ -1,8 +1,11 @@
 //! Methods that read logs and query the graph, each on a snapshot of its own.
 
-use std::collections::HashMap;
+use std::{
+    collections::HashMap,
+    ops::Bound::{Excluded, Unbounded},
+};
 
-use bftlog_client::{ErrorCode, LogRecord, MessageRecord, Proof, api};
+use bftlog_client::{Author, ErrorCode, LogRecord, MessageRecord, Proof, api};
 use bftlog_core::{
     Damage, Entry, Journal, Link, Log, Position,
     chain::{self, Range},
@@ -10,7 +13,7 @@ use bftlog_core::{
 };
 use bftlog_store::Reader;
 
-use super::{connection::Call, events};
+use super::{call::Call, events};
 use crate::{
     error::{Failure, refuse},
     names::{MessageName, Subject},
@@ -25,11 +28,13 @@ pub(super) fn forks(call: &mut Call<'_>, _: api::Forks) -> Result<api::Count, Fa
 }
 
 fn send_logs(call: &mut Call<'_>, wanted: fn(&Log) -> bool) -> Result<api::Count, Failure> {
+    let (start, room) = (call.after::<Author>()?.map_or(Unbounded, Excluded), call.room());
     let logs: Vec<_> = call.context.engine.read(move |engine| {
-        Ok(engine.replica().frontier().logs().filter(|log| wanted(log)).map(Log::state).collect())
+        let logs = engine.replica().frontier().range((start, Unbounded));
+        Ok(logs.filter(|log| wanted(log)).take(room).map(Log::state).collect())
     })?;
-    logs.into_iter().try_for_each(|state| call.item(&LogRecord::from(state)))?;
-    Ok(count(call))
+    logs.into_iter().try_for_each(|state| call.item(state.author, &LogRecord::from(state)))?;
+    Ok(call.count())
 }
 
 pub(super) fn state(call: &mut Call<'_>, request: api::State) -> Result<LogRecord, Failure> {
@@ -43,23 +48,21 @@ pub(super) fn log(call: &mut Call<'_>, request: api::Log) -> Result<api::LogEnd,
         let limit = after.saturating_add(request.limit.unwrap_or(u64::MAX));
         let until = last.seq.min(request.to.unwrap_or(u64::MAX)).min(limit);
         if let Some(end) = chain::ancestor(&reader, last, until)? {
-            send_range(call, &reader, Range::after(&reader, after, end)?)?;
+            send_chain(call, &reader, after, end)?;
         }
     }
     Ok(record!(api::LogEnd { count: call.items(), cursor: events::cursor_at_end(&reader)? }))
 }
 
 pub(super) fn show(call: &mut Call<'_>, request: api::Show) -> Result<MessageRecord, Failure> {
-    let name = MessageName::parse(&request.message)?;
-    let (reader, subjects) = snapshot(call, vec![name.author.clone()])?;
-    let link =
-        name.find_evidence(&subjects[0]).map_or_else(|| name.find(&reader, &subjects[0]), Ok)?;
+    let (reader, [name]) = name_messages(call, [request.message])?;
+    let link = name.find_evidence().map_or_else(|| name.find(&reader), Ok)?;
     Ok(message(&reader, link.position)?)
 }
 
 pub(super) fn proof(call: &mut Call<'_>, request: api::GetProof) -> Result<Proof, Failure> {
     call.context.engine.read(move |engine| {
-        let author = engine.subject(&request.author)?.author();
+        let author = engine.find_author(&request.author)?;
         engine.replica().proof(&engine.network, &author)?.ok_or_else(|| {
             let message = format_args!(
                 "{author:.8} is not known to have forked; `bftlog forks` lists who has"
@@ -73,11 +76,11 @@ pub(super) fn export(call: &mut Call<'_>, request: api::Export) -> Result<api::E
     let (reader, logs): (_, Vec<Log>) = call.context.engine.read(|engine| {
         Ok((engine.disk.store.reader(), engine.replica().frontier().logs().copied().collect()))
     })?;
-    let positions =
-        history::reachable(&reader, logs.iter().flat_map(Log::roots).map(|it| it.position))?;
-    let total = positions.count();
+    let roots = logs.iter().flat_map(Log::roots).map(|it| it.position);
+    let positions = unsent_history(call, &reader, roots, None)?;
+    let total = call.items().saturating_add(positions.count());
     for position in positions.iter() {
-        call.item(&message(&reader, position)?)?;
+        call.item(position, &message(&reader, position)?)?;
         call.progress(call.items(), Some(total))?;
     }
     let logs = logs.iter().filter(|_| request.logs).map(|log| log.state().into()).collect();
@@ -90,17 +93,19 @@ pub(super) fn messages(call: &mut Call<'_>, request: api::Messages) -> Result<ap
         let is_by = |subject: &Subject| subject.holding.is_some_and(|it| it.number == entry.author);
         entry.kind.is_valid_message() && (subjects.is_empty() || subjects.iter().any(is_by))
     };
-    let start = match request.limit {
-        Some(limit) => start_of_newest(&reader, limit, wanted)?,
-        None => None,
+    let start = match (call.after()?, request.limit) {
+        (None, Some(limit)) => start_of_newest(&reader, limit, wanted)?,
+        (after, _) => after,
     };
     for entry in reader.entries_after(start) {
         let entry = entry?;
-        if wanted(&entry) {
-            call.item(&message(&reader, entry.position)?)?;
+        if request.limit.is_some_and(|limit| call.items() >= limit) {
+            break;
+        } else if wanted(&entry) {
+            call.item(entry.position, &message(&reader, entry.position)?)?;
         }
     }
-    Ok(count(call))
+    Ok(call.count())
 }
 
 /// The position after which the newest `limit` wanted entries lie.
@@ -119,38 +124,48 @@ fn start_of_newest(
 }
 
 pub(super) fn relate(call: &mut Call<'_>, request: api::Relate) -> Result<api::Related, Failure> {
-    let (reader, [(name_a, of_a), (name_b, of_b)]) = name_two(call, &request.a, &request.b)?;
-    let (a, b) = (name_a.find(&reader, &of_a)?, name_b.find(&reader, &of_b)?);
-    Ok(api::Related::new(of_a.reference(a), history::relate(&reader, a, b)?, of_b.reference(b)))
+    let (reader, [of_a, of_b]) = name_messages(call, [request.a, request.b])?;
+    let (a, b) = (of_a.find(&reader)?, of_b.find(&reader)?);
+    let relation = history::relate(&reader, a, b)?;
+    Ok(api::Related::new(of_a.subject.reference(a), relation, of_b.subject.reference(b)))
 }
 
 pub(super) fn history(call: &mut Call<'_>, request: api::History) -> Result<api::Count, Failure> {
-    let name = MessageName::parse(&request.message)?;
-    let (reader, subjects) = snapshot(call, vec![name.author.clone()])?;
-    let tip = name.find(&reader, &subjects[0])?;
-    let limit = request.limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX);
-    let newest_first = history::causal_history(&reader, [tip.position]).take(limit);
-    let positions: PositionSet =
-        newest_first.map(|entry| Ok(entry?.position)).collect::<Result<_, Damage>>()?;
-    for position in positions.iter() {
-        call.item(&message(&reader, position)?)?;
+    let (reader, [name]) = name_messages(call, [request.message])?;
+    let tip = name.find(&reader)?.position;
+    for position in unsent_history(call, &reader, [tip], request.limit)?.iter() {
+        call.item(position, &message(&reader, position)?)?;
     }
-    Ok(count(call))
+    Ok(call.count())
+}
+
+/// The newest `limit` messages in the causal history of `tips`, less those of earlier pages.
+fn unsent_history(
+    call: &Call<'_>,
+    reader: &Reader,
+    tips: impl IntoIterator<Item = Position>,
+    limit: Option<u64>,
+) -> Result<PositionSet, Failure> {
+    let after = call.after::<Position>()?;
+    let limit = limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX);
+    let newest_first = history::causal_history(reader, tips).take(limit).map(|it| Ok(it?.position));
+    newest_first.take_while(|it| !matches!(it, Ok(position) if Some(*position) <= after)).collect()
 }
 
 pub(super) fn range(call: &mut Call<'_>, request: api::Range) -> Result<api::Count, Failure> {
-    let (reader, _, [from, to]) = in_one_log(call, &request.from, &request.to)?;
-    if let Some(to) = to {
-        send_range(call, &reader, Range::between(&reader, from, to)?)?;
+    let (reader, _, [from, to]) = in_one_log(call, request.from, request.to)?;
+    if let Some(end) = to {
+        let shared = chain::log_prefix(&reader, from, to)?.map_or(0, |prefix| prefix.seq);
+        send_chain(call, &reader, shared, end)?;
     }
-    Ok(count(call))
+    Ok(call.count())
 }
 
 pub(super) fn prefix(
     call: &mut Call<'_>,
     request: api::Prefix,
 ) -> Result<api::CommonPrefix, Failure> {
-    let (reader, subject, [a, b]) = in_one_log(call, &request.a, &request.b)?;
+    let (reader, subject, [a, b]) = in_one_log(call, request.a, request.b)?;
     let prefix = chain::log_prefix(&reader, a, b)?.map(|link| subject.reference(link));
     Ok(record!(api::CommonPrefix { prefix }))
 }
@@ -162,15 +177,18 @@ pub(super) fn impact(call: &mut Call<'_>, request: api::Impact) -> Result<api::C
         Ok((engine.disk.store.reader(), engine.subject(&request.author)?, ends))
     })?;
     if let Some(holding) = subject.holding.filter(|_| subject.log.is_forked()) {
+        let after = call.after::<Position>()?;
         let mut impact = Impact::new(holding.number, subject.log.last());
         while let Some((entry, branches)) = impact.next(&reader)? {
             // All that is stored of an author up to its `last` is in its log.
-            if ends.get(&entry.author).is_some_and(|end| entry.seq <= *end) {
-                call.item(&api::Impacted::new(message(&reader, entry.position)?, branches))?;
+            let is_in_log = ends.get(&entry.author).is_some_and(|end| entry.seq <= *end);
+            if is_in_log && Some(entry.position) > after {
+                let impacted = api::Impacted::new(message(&reader, entry.position)?, branches);
+                call.item(entry.position, &impacted)?;
             }
         }
     }
-    Ok(count(call))
+    Ok(call.count())
 }
 
 /// The journal, and the logs of some authors, as of one commit.
@@ -181,41 +199,44 @@ fn snapshot(call: &Call<'_>, authors: Vec<String>) -> Result<(Reader, Vec<Subjec
     })
 }
 
-type Named = (MessageName, Subject);
-
-fn name_two(call: &Call<'_>, a: &str, b: &str) -> Result<(Reader, [Named; 2]), Failure> {
-    let (a, b) = (MessageName::parse(a)?, MessageName::parse(b)?);
-    let (reader, subjects) = snapshot(call, vec![a.author.clone(), b.author.clone()])?;
-    Ok((reader, [(a, subjects[0]), (b, subjects[1])]))
+/// The journal, and the places of some messages in their logs, as of one commit.
+fn name_messages<const N: usize>(
+    call: &Call<'_>,
+    texts: [String; N],
+) -> Result<(Reader, [MessageName; N]), Failure> {
+    call.context.engine.read(move |engine| {
+        let names = texts.iter().map(|text| MessageName::read(&engine.directory(), text));
+        let names: Vec<_> = names.collect::<Result<_, _>>()?;
+        Ok((engine.disk.store.reader(), names.try_into().expect("one for each text")))
+    })
 }
 
 /// Two messages of one author, where seq 0 is the root.
 fn in_one_log(
     call: &Call<'_>,
-    a: &str,
-    b: &str,
+    a: String,
+    b: String,
 ) -> Result<(Reader, Subject, [Option<Link>; 2]), Failure> {
-    let (reader, [(a, subject), (b, other)]) = name_two(call, a, b)?;
-    if subject.author() != other.author() {
+    let (reader, [a, b]) = name_messages(call, [a, b])?;
+    if a.subject.author() != b.subject.author() {
         let message = "the two messages must be of one author; `relate` compares any two";
         return Err(refuse(ErrorCode::INVALID_PARAMS, message));
     }
-    let find = |name: MessageName| (name.seq > 0).then(|| name.find(&reader, &subject)).transpose();
-    let links = [find(a)?, find(b)?];
-    Ok((reader, subject, links))
+    let find = |name: &MessageName| (name.seq > 0).then(|| name.find(&reader)).transpose();
+    let links = [find(&a)?, find(&b)?];
+    Ok((reader, a.subject, links))
 }
 
-fn send_range(call: &mut Call<'_>, reader: &Reader, mut range: Range) -> Result<(), Failure> {
+/// Sends the messages in the log history of `tip` whose seq is above `after`.
+fn send_chain(call: &mut Call<'_>, reader: &Reader, after: u64, tip: Link) -> Result<(), Failure> {
+    let mut range = Range::after(reader, call.after()?.unwrap_or(after), tip)?;
     while let Some(position) = range.next(reader)? {
-        call.item(&message(reader, position)?)?;
+        let message = message(reader, position)?;
+        call.item(message.seq, &message)?;
     }
     Ok(())
 }
 
 pub(super) fn message(reader: &Reader, position: Position) -> Result<MessageRecord, Damage> {
     Ok(MessageRecord::new(&reader.message(position)?, reader.entry(position)?.id))
-}
-
-fn count(call: &Call<'_>) -> api::Count {
-    record!(api::Count { count: call.items() })
 }

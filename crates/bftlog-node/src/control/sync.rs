@@ -11,7 +11,7 @@ use bftlog_core::{LogState, limits::ANSWER_TIMEOUT};
 use bftlog_net::{PeerId, parse_address};
 use bftlog_sync::{NeighbourId, SyncMark, SyncState};
 
-use super::{admin::POLL, connection::Call};
+use super::{admin::POLL, call::Call};
 use crate::{
     engine::{Engine, Hearing},
     error::{Failure, refuse},
@@ -23,15 +23,19 @@ const CONFIRM_TIMEOUT: Duration = Duration::from_secs(10);
 const CONFIRM_PATIENCE: Duration = Duration::from_secs(3);
 
 pub(super) fn peers(call: &mut Call<'_>, request: api::Peers) -> Result<api::Count, Failure> {
-    let peers: Vec<_> = call.context.engine.read(move |engine| {
+    let mut peers: Vec<_> = call.context.engine.read(move |engine| {
         Ok(engine
             .peers()
             .into_iter()
             .chain(engine.banned_peers().filter(|_| request.banned))
             .collect())
     })?;
-    peers.iter().try_for_each(|peer| call.item(peer))?;
-    Ok(record!(api::Count { count: call.items() }))
+    let key = |peer: &api::Peer| format!("{}{}", u8::from(peer.banned.is_some()), peer.peer_id);
+    let after = call.after::<String>()?.unwrap_or_default();
+    peers.retain(|peer| key(peer) > after);
+    peers.sort_by_cached_key(key);
+    peers.iter().try_for_each(|peer| call.item(key(peer), peer))?;
+    Ok(call.count())
 }
 
 pub(super) fn connect(call: &mut Call<'_>, request: api::Connect) -> Result<api::Peer, Failure> {

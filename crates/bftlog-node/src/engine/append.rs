@@ -1,21 +1,20 @@
 //! Signs the node's own messages. Everything that could refuse one is checked before it is signed.
 
+mod deps;
+
 use bftlog_client::{
     ErrorCode,
     api::{self, Signing},
 };
 use bftlog_core::{
-    Admission, Damage, Digest, Journal, JournalMut, Message, MessageId, Reference, Rejection,
-    Verdict, chain, codec,
+    Admission, BrokenRule, Damage, Digest, Journal, JournalMut, Message, MessageId, Reference,
+    Rejection, Verdict, codec,
     limits::{MAX_BATCH_MESSAGES, MAX_DEPS, MAX_IDEMPOTENCY_KEY_BYTES, MAX_PAYLOAD_BYTES},
 };
 use bftlog_store::Receipt;
 
 use super::Engine;
-use crate::{
-    error::{Failure, refuse},
-    names::MessageName,
-};
+use crate::error::{Failure, refuse};
 
 impl Engine {
     /// The messages, or `None` while appends are held after a start.
@@ -41,9 +40,11 @@ impl Engine {
             );
             return Err(refuse(ErrorCode::CONFLICT, message));
         }
-        let named = self.named_deps(&request.deps)?;
-        let first =
-            if request.dep_all { self.with_moved_logs(named.clone())? } else { named.clone() };
+        let named = deps::named(&self.directory(), &request.deps)?;
+        let mut first = named.clone();
+        if request.dep_all {
+            deps::add_moved_logs(&self.directory(), &mut first)?;
+        }
         self.check_deps(first.clone())?;
 
         let deps = std::iter::once(first).chain(std::iter::repeat(named));
@@ -97,67 +98,12 @@ impl Engine {
             .collect()
     }
 
-    fn named_deps(&self, names: &[String]) -> Result<Vec<Reference>, Failure> {
-        let mut deps = names.iter().map(|name| self.dep(name)).collect::<Result<Vec<_>, _>>()?;
-        deps.sort_unstable();
-        deps.dedup();
-        Ok(deps)
-    }
-
-    fn dep(&self, name: &str) -> Result<Reference, Failure> {
-        let message = name.contains(':').then(|| MessageName::parse(name)).transpose()?;
-        let subject = self.subject(message.as_ref().map_or(name, |message| &message.author))?;
-        let author = subject.author();
-        let bad = |cause: &str| {
-            refuse(ErrorCode::BAD_DEPENDENCY, format_args!("cannot depend on {author:.8}: {cause}"))
-        };
-        if author == self.author() {
-            return Err(bad("that is this node's own log, which every new message follows anyway"));
-        } else if self.replica().has_forked(&author) {
-            return Err(bad("that author has forked; `bftlog proof` shows it"));
-        }
-        let link = match message {
-            Some(message) => message.find(self.replica().journal(), &subject)?,
-            None => subject.log.last().ok_or_else(|| bad("that log has no valid message"))?,
-        };
-        Ok(subject.reference(link))
-    }
-
-    /// Adds every other growing log that has moved since the own log last named it.
-    fn with_moved_logs(&self, mut deps: Vec<Reference>) -> Result<Vec<Reference>, Failure> {
-        let replica = self.replica();
-        let is_candidate = |author| {
-            author != self.author()
-                && !replica.has_forked(&author)
-                && !deps.iter().any(|dep| dep.author == author)
-        };
-        let (logs, numbers): (Vec<_>, Vec<_>) = replica
-            .authors()
-            .filter(|it| is_candidate(it.0.author()))
-            .map(|it| (it.0, it.1.number))
-            .unzip();
-        let own_last = self.own_log().last().map(|last| last.position);
-        let named = chain::latest_deps(replica.journal(), own_last, &numbers)?;
-        let moved = logs
-            .iter()
-            .zip(named)
-            .filter(|(log, named)| log.last().map(|it| it.position) != *named);
-        deps.extend(moved.filter_map(|(log, _)| log.last_reference()));
-        if deps.len() > MAX_DEPS {
-            let message = format_args!(
-                "{} logs have moved, and a message has at most {MAX_DEPS} dependencies; name some with --dep",
-                deps.len()
-            );
-            return Err(refuse(ErrorCode::LIMIT, message));
-        }
-        Ok(deps)
-    }
-
     fn check_deps(&self, deps: Vec<Reference>) -> Result<(), Failure> {
         let header =
             self.disk.key.draft(self.own_log().last_reference(), deps, b"").map_err(over_limit)?;
         match self.replica().judge(&header)? {
             Verdict::Valid => Ok(()),
+            Verdict::Invalid(BrokenRule::DepMovesBack(author)) => Err(deps::other_branch(author)),
             Verdict::Invalid(rule) => Err(refuse(
                 ErrorCode::BAD_DEPENDENCY,
                 format_args!("the message would be invalid, so nothing was signed: {rule}"),
