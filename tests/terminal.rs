@@ -31,13 +31,17 @@ fn on_terminal(node: &Daemon, command: &str) -> Invocation {
 }
 
 #[test]
-fn no_command_prints_a_payloads_control_characters() {
+fn no_command_prints_the_control_characters_of_a_payload_or_a_name() {
     let node = Daemon::start();
     let mut liar = Forger::new(1);
     let dead = liar.clone().write(HOSTILE);
     node.import([&dead]);
     node.cli(["append", HOSTILE, "--dep-all"]).ok();
     node.import([&liar.write("rival")]);
+    node.cli(["name", "me", HOSTILE]).ok();
+    for command in ["names", "names --json", "frontier", "graph --dot"] {
+        assert_harmless(&node.cli(command.split(' ')).ok());
+    }
     let impact = format!("impact {}", liar.author());
     let watch = "watch --cursor start --until-now";
     for command in ["log", "show me:1", "history me:1", "range me:0 me:1", "graph", watch, &impact]
@@ -96,6 +100,51 @@ fn a_raw_payload_with_control_characters_goes_to_a_pipe_and_not_to_a_terminal() 
         let shown = on_terminal(&node, command).run().expect(1).text();
         assert!(shown.contains("control characters") && !shown.contains("title"), "{shown:?}");
     }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn tables_take_the_width_of_the_terminal() {
+    use unicode_width::UnicodeWidthStr;
+    let (node, neighbour) = (Daemon::start(), Daemon::start());
+    node.cli(["name", "me", &"名前".repeat(20)]).ok();
+    node.append(&"日本語 text ".repeat(40));
+    node.connect(&neighbour);
+    let shown = |command: &str, columns: usize| {
+        let resized =
+            format!("--version >/dev/null; stty cols {columns} rows 24; \"$BINARY\" {command}");
+        let text = on_terminal(&node, &resized).env("NO_COLOR", "1").ok();
+        let widest = text.lines().map(UnicodeWidthStr::width).max().unwrap();
+        assert!(widest <= columns, "{command} at {columns} columns:\n{text}");
+        (text, widest)
+    };
+    for command in ["log", "watch --cursor start --until-now"] {
+        for columns in [60, 80, 220] {
+            assert!(shown(command, columns).1 >= columns - 1, "{command} leaves room unused");
+        }
+    }
+    for command in ["peers", "frontier", "graph", "names", "log"] {
+        [1, 40].into_iter().for_each(|columns| _ = shown(command, columns));
+    }
+    let id = neighbour.status().peer_id;
+    assert_mentions(&shown("peers", 80).0, &[&id[..15], &neighbour.listen, "STATE"]);
+    assert_mentions(&shown("peers", 220).0, &[&id, &neighbour.listen, "outbound", "RTT"]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn an_import_of_a_file_shows_how_many_messages_there_are_in_all() {
+    let mut node = Daemon::start();
+    let file = node.file("bundle", bundle(&Forger::new(1).write_many("m", 3)) + "\n");
+    let status = json!({ "id": 1, "result": node.status() });
+    node.stop();
+    // In the node's place is one that never takes the messages.
+    let listener = UnixListener::bind(node.home.join("control.sock")).unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let import = on_terminal(&node, "import \"$FILE\"").env("FILE", file).spawn();
+    let (socket, _) = wait_for("the command connects", || listener.accept().ok());
+    writeln!(&socket, "{status}").unwrap();
+    import.wait_to_print("3 of 3 messages");
 }
 
 #[test]

@@ -10,6 +10,10 @@ fn wrong_usage_has_exit_status_two_and_names_the_argument() {
         (&["frontiers"][..], "frontiers"),
         (&["append", "text", "--lines"], "--lines"),
         (&["append", "text", "--keep-blank"], "--keep-blank"),
+        (&["append", "--raw"], "--lines"),
+        (&["append", "--lines", "--follow"], "--file"),
+        (&["append", "--lines", "--file=f", "--resume", "--expected-seq=1"], "--expected-seq"),
+        (&["append", "--lines", "--file=f", "--cursor-file=c"], "--resume"),
         (&["sync", "--timeout", "soon"], "soon"),
         (&["run", "--listen", "/ip4/127.0.0.1/tpc/0"], "tpc"),
         (&["run", "--gossip-interval", "0s"], "0s"),
@@ -23,7 +27,7 @@ fn wrong_usage_has_exit_status_two_and_names_the_argument() {
 #[test]
 fn a_malformed_name_is_wrong_usage_and_an_unknown_one_is_a_refusal() {
     let node = Daemon::start();
-    node.cli(["show", "me"]).fails_as_misuse(&["AUTHOR:SEQ"]);
+    node.cli(["show", "zz"]).fails_as_misuse(&["AUTHOR:SEQ"]);
     node.cli(["log", "zz"]).fails_as_misuse(&["is not an author"]);
     node.cli(["append", "text", "--dep", "zz"]).fails_as_misuse(&["is not an author"]);
     node.cli(["allow", "x"]).fails_as_misuse(&["is not a peer id"]);
@@ -85,15 +89,29 @@ fn completions_and_man_pages_cover_the_commands() {
     assert_mentions(&page("bftlog-key-confirm.1"), &["force"]);
 }
 
+/// The commands that a help text lists.
+fn commands_in(help: &str) -> impl Iterator<Item = &str> {
+    let indented = help.lines().filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+    indented.filter(|word| word.starts_with(char::is_lowercase))
+}
+
+#[test]
+fn with_no_command_the_help_lists_the_commands_in_small_groups() {
+    let help = bftlog([""; 0]).run().expect(2).text();
+    assert_eq!(help, bftlog(["--help"]).ok());
+    let groups: Vec<_> = help.split("\n\n").map(|group| commands_in(group).count()).collect();
+    assert!(groups.iter().all(|commands| *commands <= 10), "{help}");
+    assert!(groups.iter().sum::<usize>() >= 37, "{help}");
+    assert_mentions(&help, &["Run a node:\n  run ", "Write and read:\n  append ", "--home"]);
+}
+
 #[test]
 fn the_reference_names_every_command_and_flag() {
     let reference = include_str!("../docs/commands.md");
     let mut commands = vec![Vec::<String>::new()];
     while let Some(command) = commands.pop() {
         let help = bftlog(&command).arg("--help").ok();
-        let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
-        let names = listed.take_while(|line| !line.is_empty()).filter(|it| !it.starts_with("   "));
-        for name in names.filter_map(|it| it.split_whitespace().next()).filter(|it| *it != "help") {
+        for name in commands_in(&help).filter(|name| *name != "help") {
             let subcommand = [&command[..], &[name.into()]].concat();
             assert_mentions(reference, &[&format!("`{}", subcommand.join(" "))]);
             commands.push(subcommand);

@@ -2,9 +2,11 @@
 //!
 //! Bundles, proofs, keys and configuration all come through here.
 
+mod pieces;
+
 use std::io::{self, BufRead, Read};
 
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
+pub use self::pieces::{Piece, Pieces, Place};
 
 /// Input that cannot be read as text.
 #[derive(Debug, thiserror::Error)]
@@ -32,118 +34,45 @@ pub enum TextError {
     ZeroBytes,
 }
 
+impl TextError {
+    /// An error that [`Pieces::read`] has met at this place.
+    pub fn at(place: Place, error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::InvalidData => Self::NotUtf16(place.lines + 1),
+            _ => Self::Io(error),
+        }
+    }
+}
+
+impl Piece {
+    /// Its bytes, if they are text.
+    pub fn into_text(self) -> Result<String, TextError> {
+        if self.line == 1 && self.bytes.contains(&0) {
+            return Err(TextError::ZeroBytes);
+        }
+        String::from_utf8(self.bytes).map_err(|_| TextError::NotUtf8(self.line))
+    }
+}
+
 /// The lines of a text, numbered from 1 and without their endings, in bounded memory.
 ///
 /// It never waits for more input than the next line needs, so it suits a pipe.
 #[derive(Debug)]
 pub struct Lines<R> {
-    source: R,
+    pieces: Pieces<R>,
     limit: usize,
-    encoding: Option<Transcoding>,
-    /// UTF-8 that has been read, of which `start` bytes have been returned.
-    buffer: Vec<u8>,
-    start: usize,
-    line: u64,
     ended: bool,
-}
-
-enum Transcoding {
-    None,
-    Utf16 { decoder: Decoder, malformed: bool },
-}
-
-impl std::fmt::Debug for Transcoding {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(if matches!(self, Self::None) { "UTF-8" } else { "UTF-16" })
-    }
 }
 
 impl<R: BufRead> Lines<R> {
     /// Reads lines of up to `limit` bytes.
     pub fn new(source: R, limit: usize) -> Self {
-        Self { source, limit, encoding: None, buffer: vec![], start: 0, line: 0, ended: false }
+        Self { pieces: Pieces::text(source, limit, Place::default()), limit, ended: false }
     }
 
     /// Whether the next line has been read already, so that taking it cannot wait.
     pub fn has_buffered(&self) -> bool {
-        self.buffer[self.start..].contains(&b'\n')
-    }
-
-    fn next_line(&mut self) -> Result<Option<(u64, String)>, TextError> {
-        let mut searched = 0;
-        let length = loop {
-            let unread = &self.buffer[self.start..];
-            if let Some(offset) = unread[searched..].iter().position(|byte| *byte == b'\n') {
-                break searched + offset + 1;
-            }
-            searched = unread.len();
-            if searched > self.limit.saturating_add(1) || self.ended {
-                break searched;
-            }
-            self.fill()?;
-        };
-        if length == 0 {
-            return Ok(None);
-        }
-        self.line += 1;
-        let line = &self.buffer[self.start..][..length];
-        self.start += length;
-        let line = line.strip_suffix(b"\n").unwrap_or(line);
-        let line = line.strip_suffix(b"\r").unwrap_or(line);
-        if line.len() > self.limit {
-            return Err(TextError::TooLong { line: self.line, limit: self.limit });
-        } else if self.line == 1 && line.contains(&0) {
-            return Err(TextError::ZeroBytes);
-        }
-        let text = String::from_utf8(line.to_vec()).map_err(|_| TextError::NotUtf8(self.line))?;
-        Ok(Some((self.line, text)))
-    }
-
-    fn fill(&mut self) -> Result<(), TextError> {
-        self.buffer.drain(..std::mem::take(&mut self.start));
-        let Some(encoding) = &mut self.encoding else { return self.read_mark() };
-        if matches!(encoding, Transcoding::Utf16 { malformed: true, .. }) {
-            return Err(TextError::NotUtf16(self.line + 1));
-        }
-        let input = self.source.fill_buf()?;
-        let length = input.len();
-        match encoding {
-            Transcoding::None => self.buffer.extend_from_slice(input),
-            Transcoding::Utf16 { decoder, malformed } => {
-                let start = self.buffer.len();
-                self.buffer.resize(start + 2 * length + 8, 0);
-                let output = &mut self.buffer[start..];
-                let (result, _, written) =
-                    decoder.decode_to_utf8_without_replacement(input, output, length == 0);
-                self.buffer.truncate(start + written);
-                *malformed = result != DecoderResult::InputEmpty;
-                if *malformed {
-                    return Ok(());
-                }
-            }
-        }
-        self.source.consume(length);
-        self.ended = length == 0;
-        Ok(())
-    }
-
-    /// Reads just as far as the input may still begin with a byte-order mark.
-    fn read_mark(&mut self) -> Result<(), TextError> {
-        let mut head = Vec::new();
-        while matches!(head[..], [] | [0xEF | 0xFE | 0xFF] | [0xEF, 0xBB]) {
-            if self.source.by_ref().take(1).read_to_end(&mut head)? == 0 {
-                break;
-            }
-        }
-        let (encoding, mark_length) = Encoding::for_bom(&head).unwrap_or((UTF_8, 0));
-        self.buffer.extend(&head[mark_length..]);
-        self.encoding = Some(if encoding == UTF_8 {
-            Transcoding::None
-        } else {
-            let decoder = encoding.new_decoder_without_bom_handling();
-            Transcoding::Utf16 { decoder, malformed: false }
-        });
-        Ok(())
+        !self.ended && self.pieces.has_buffered()
     }
 }
 
@@ -151,11 +80,18 @@ impl<R: BufRead> Iterator for Lines<R> {
     type Item = Result<(u64, String), TextError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let next = self.next_line();
-        if !matches!(next, Ok(_) | Err(TextError::NotUtf8(_))) {
-            (self.ended, self.start) = (true, self.buffer.len());
+        if self.ended {
+            return None;
         }
-        next.transpose()
+        let next = match self.pieces.read().transpose()? {
+            Err(error) => Err(TextError::at(self.pieces.place(), error)),
+            Ok(Piece { line, is_last: false, .. }) => {
+                Err(TextError::TooLong { line, limit: self.limit })
+            }
+            Ok(piece @ Piece { line, .. }) => piece.into_text().map(|text| (line, text)),
+        };
+        self.ended = !matches!(next, Ok(_) | Err(TextError::NotUtf8(_)));
+        Some(next)
     }
 }
 

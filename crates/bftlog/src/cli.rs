@@ -1,15 +1,18 @@
 //! The list of commands, and the way to each.
 
+mod help;
+
 use std::path::PathBuf;
 
 use anyhow::Result;
 use bftlog_client::api;
+use clap::{CommandFactory, FromArgMatches};
 
 use crate::{commands::*, context::Context, output::Output};
 
 const TERMS: &str = "\
-AUTHOR is a key, a unique prefix of one, or `me`. REF is AUTHOR:SEQ, or AUTHOR:SEQ:ID with a \
-prefix of the id to pick a branch.
+`bftlog help COMMAND` lists a command's flags. AUTHOR is a key, a unique prefix of one, a name, or \
+`me`. REF is AUTHOR:SEQ, or AUTHOR:SEQ:ID with a prefix of the id to pick a branch.
 
 Exit status: 0 done, 1 refused or failed, 2 wrong usage.";
 
@@ -25,7 +28,18 @@ pub(crate) struct Cli {
     #[arg(long, global = true, display_order = 100)]
     pub(crate) json: bool,
     #[command(subcommand)]
-    pub(crate) command: Command,
+    pub(crate) command: Option<Command>,
+}
+
+impl Cli {
+    /// Reads the arguments of this process.
+    pub(crate) fn read() -> Result<Self, clap::Error> {
+        Self::from_arg_matches(&help::in_groups(Self::command()).try_get_matches()?)
+    }
+
+    pub(crate) fn print_help() {
+        _ = help::in_groups(Self::command()).print_help();
+    }
 }
 
 #[derive(Debug, clap::Subcommand)]
@@ -51,6 +65,10 @@ pub(crate) enum Command {
     Watch(watch::Args),
     /// Draw logs, dependencies and forks, newest first
     Graph(graph::Args),
+    /// Give an author a name on this node
+    Name(names::Args),
+    /// List the names of authors
+    Names,
 
     /// List the forked logs
     Forks,
@@ -58,19 +76,19 @@ pub(crate) enum Command {
     Proof(AuthorArg),
     /// Check a proof, with no node and no home
     Verify(proof::VerifyArgs),
-    /// List other authors' messages that rest on an author's dead branches
+    /// List the messages that rest on an author's dead branches
     Impact(AuthorArg),
 
-    /// Say whether one message is before, after, concurrent with or the same as another
+    /// Say whether a message is before, after or concurrent with another
     Relate(query::Pair),
     /// Print the causal history of a message, parents first
     History(query::HistoryArgs),
     /// Print one author's messages after FROM, up to and including TO
     Range(query::RangeArgs),
-    /// Find the latest message that two branches of one author share
+    /// Find the latest message that two branches of a log share
     Prefix(query::Pair),
 
-    /// Print a bundle from which a fresh node reaches the same frontier
+    /// Print a bundle that brings a fresh node to the same frontier
     Export,
     /// Take in the messages of a bundle
     Import(import::Args),
@@ -105,9 +123,9 @@ pub(crate) enum Command {
     Key(key::Command),
     /// Verify every stored hash, signature and log state again
     Check(store::CheckArgs),
-    /// Give back the disk held by blocked authors and by dead branches that nothing needs
+    /// Free the disk held by blocked authors and unneeded dead branches
     Compact,
-    /// Check the home, the disk, the ports and the bootstrap peers, given the flags of `run`
+    /// Check the home, disk, ports and peers, given the flags of `run`
     Doctor(run::Args),
     /// Print a shell's completion script
     Completions(manual::CompletionsArgs),
@@ -118,7 +136,7 @@ pub(crate) enum Command {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct AuthorArg {
-    /// A key, a unique prefix of one, or `me`
+    /// A key, a unique prefix of one, a name, or `me`
     author: String,
 }
 
@@ -135,10 +153,12 @@ impl Command {
             Self::Frontier => frontier::frontier(context, out),
             Self::Watch(args) => watch::run(args, context, out),
             Self::Graph(args) => graph::run(args, context, out),
+            Self::Name(args) => names::name(args, context, out),
+            Self::Names => names::names(context, out),
             Self::Forks => frontier::forks(context, out),
             Self::Proof(it) => proof::proof(&it.author, context, out),
             Self::Verify(args) => proof::verify(&args, out),
-            Self::Impact(it) => impact::run(&it.author, &mut context.connect()?, out),
+            Self::Impact(it) => impact::run(&it.author, &mut context.connect_to_print(out)?, out),
             Self::Relate(args) => query::relate(args, context, out),
             Self::History(args) => query::history(args, context, out),
             Self::Range(args) => query::range(args, context, out),

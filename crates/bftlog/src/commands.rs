@@ -12,6 +12,7 @@ pub(crate) mod import;
 pub(crate) mod key;
 pub(crate) mod log;
 pub(crate) mod manual;
+pub(crate) mod names;
 pub(crate) mod peers;
 pub(crate) mod policy;
 pub(crate) mod proof;

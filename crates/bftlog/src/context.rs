@@ -6,6 +6,8 @@ use anyhow::{Context as _, Result};
 use bftlog_client::{Client, Error};
 use bftlog_node::Home;
 
+use crate::output::Output;
+
 /// The home that was asked for. It is looked up only by the commands that need one.
 #[derive(Debug)]
 pub(crate) struct Context {
@@ -25,6 +27,13 @@ impl Context {
 
     pub(crate) fn connect(&self) -> Result<Client> {
         Ok(Client::connect(self.home()?.path())?)
+    }
+
+    /// A connection for a command that prints authors, whose names `out` then knows.
+    pub(crate) fn connect_to_print(&self, out: &mut Output) -> Result<Client> {
+        let mut client = self.connect()?;
+        out.learn_names(&mut client)?;
+        Ok(client)
     }
 
     /// A connection if a node runs, for a command that can also work on the home itself.

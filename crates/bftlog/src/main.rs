@@ -15,9 +15,13 @@ use crate::{cli::Cli, context::Context, output::Output};
 
 fn main() -> ExitCode {
     allocator::tune();
-    let Cli { home, json, command } = match clap::Parser::try_parse() {
+    let Cli { home, json, command } = match Cli::read() {
         Ok(cli) => cli,
         Err(error) => return output::usage(&error),
+    };
+    let Some(command) = command else {
+        Cli::print_help();
+        return ExitCode::from(2);
     };
     let mut out = Output::new(json);
     let outcome = command.run(&Context::new(home), &mut out);

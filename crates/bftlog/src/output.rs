@@ -6,6 +6,7 @@
 mod hangup;
 mod json;
 mod message;
+mod names;
 mod progress;
 mod span;
 mod stderr;
@@ -23,11 +24,12 @@ use serde::Serialize;
 pub(crate) use self::{
     hangup::exit_when_reader_leaves,
     json::escape_json,
-    message::{MessageTable, place, preview, reference, short},
+    message::{MessageTable, as_text, place, preview, reference, short},
+    names::Names,
     progress::Meter,
     span::{Span, count, shorten},
     stderr::{error, note, usage, warning},
-    table::Table,
+    table::{Column, Table},
 };
 
 /// The reader of standard output has gone, which ends a command quietly.
@@ -40,15 +42,26 @@ pub(crate) struct Closed;
 pub(crate) struct Output {
     stdout: BufWriter<Stdout>,
     json: bool,
-    terminal: bool,
+    /// Its columns, if it is a terminal.
+    width: Option<usize>,
     colour: bool,
+    pub(crate) names: Names,
 }
 
 impl Output {
     pub(crate) fn new(json: bool) -> Self {
         let stdout = io::stdout();
-        let (terminal, colour) = (stdout.is_terminal(), takes_colour(&stdout));
-        Self { stdout: BufWriter::with_capacity(64 * 1024, stdout), json, terminal, colour }
+        let width = stdout.is_terminal().then(|| terminal_width(&stdout));
+        let (colour, names) = (takes_colour(&stdout), Names::default());
+        Self { stdout: BufWriter::with_capacity(64 * 1024, stdout), json, width, colour, names }
+    }
+
+    /// Asks the node what its authors are called, unless only JSON is printed.
+    pub(crate) fn learn_names(&mut self, client: &mut Client) -> Result<()> {
+        if !self.json {
+            self.names = Names::fetch(client, self.is_terminal())?;
+        }
+        Ok(())
     }
 
     /// Whether `--json` was given.
@@ -57,7 +70,12 @@ impl Output {
     }
 
     pub(crate) fn is_terminal(&self) -> bool {
-        self.terminal
+        self.width.is_some()
+    }
+
+    /// The columns of the terminal, if it is one.
+    pub(crate) fn width(&self) -> Option<usize> {
+        self.width
     }
 
     /// Prints a value as one line of JSON.
@@ -70,6 +88,14 @@ impl Output {
     pub(crate) fn line(&mut self, spans: impl IntoIterator<Item = Span>) -> Result<()> {
         let line = span::render(spans, self.colour);
         self.raw(line.as_bytes())
+    }
+
+    /// Prints one line of a list, which is cut short where a terminal would wrap it.
+    pub(crate) fn row(&mut self, spans: impl IntoIterator<Item = Span>) -> Result<()> {
+        match self.width {
+            Some(width) => self.line(span::clip(spans, width)),
+            None => self.line(spans),
+        }
     }
 
     /// Prints one line of plain text.
@@ -111,7 +137,7 @@ impl Output {
     pub(crate) fn payload(&mut self, payload: &[u8]) -> Result<()> {
         let is_plain = |text: &str| text.split(['\n', '\t']).all(|part| printable(part) == part);
         ensure!(
-            !self.terminal || str::from_utf8(payload).is_ok_and(is_plain),
+            !self.is_terminal() || str::from_utf8(payload).is_ok_and(is_plain),
             "the payload holds control characters or is not text; send it to a file or a pipe"
         );
         self.raw(payload)
@@ -132,6 +158,13 @@ pub(crate) fn takes_colour(stream: &impl IsTerminal) -> bool {
     let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
     let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
     stream.is_terminal() && !is_set("NO_COLOR") && !is_dumb
+}
+
+/// What the terminal says, or else the shell, or else the usual width.
+fn terminal_width(stdout: &Stdout) -> usize {
+    let reported = terminal_size::terminal_size_of(stdout).map(|(width, _)| width.0.into());
+    let exported = || std::env::var("COLUMNS").ok()?.parse().ok().filter(|columns| *columns > 0);
+    reported.or_else(exported).unwrap_or(80)
 }
 
 fn write_error(error: io::Error) -> anyhow::Error {

@@ -1,7 +1,10 @@
 //! `append`.
 
 mod batches;
+mod feed;
 mod lines;
+mod printer;
+mod rules;
 
 use std::{
     ffi::OsString,
@@ -9,11 +12,12 @@ use std::{
     os::unix::ffi::OsStringExt,
 };
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, bail};
 use bftlog_client::{Payload, api};
 use bftlog_core::limits::MAX_PAYLOAD_BYTES;
 use bytesize::ByteSize;
 
+use self::rules::Rules;
 use crate::{
     context::Context,
     input::Input,
@@ -21,19 +25,20 @@ use crate::{
 };
 
 #[derive(Debug, clap::Args)]
+#[command(group = clap::ArgGroup::new("bookmarked")
+    .multiple(true)
+    .requires_all(["lines", "file"])
+    .conflicts_with_all(["text", "idempotency_key", "expected_seq"]))]
 pub(crate) struct Args {
     /// The payload [default: standard input, byte for byte]
-    #[arg(group = "source")]
+    #[arg(conflicts_with_all = ["file", "lines"])]
     text: Option<OsString>,
-    /// Take the payload from this file, byte for byte
-    #[arg(long, group = "source", value_hint = clap::ValueHint::FilePath)]
+    /// Read this file in place of standard input
+    #[arg(long, value_hint = clap::ValueHint::FilePath)]
     file: Option<Input>,
-    /// Make a message of each line of standard input that is not blank
-    #[arg(long, group = "source")]
+    /// Make a message of each line of the input that is not blank
+    #[arg(long)]
     lines: bool,
-    /// With --lines, make messages of blank lines too
-    #[arg(long, requires = "lines", conflicts_with_all = ["text", "file"])]
-    keep_blank: bool,
     /// Depend on this message, or on this author's newest; may be repeated
     #[arg(long = "dep", value_name = "AUTHOR|REF")]
     deps: Vec<String>,
@@ -46,22 +51,34 @@ pub(crate) struct Args {
     /// Refuse unless the first message gets this seq
     #[arg(long, value_name = "SEQ")]
     expected_seq: Option<u64>,
+    #[command(flatten, next_help_heading = "With --lines")]
+    rules: Rules,
+    #[command(flatten, next_help_heading = "With --lines")]
+    feed: feed::Args,
 }
 
 pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()> {
     // Nobody should type a message only to hear that no node runs. The connection is not kept,
     // because the node drops a client that is silent for long.
-    drop(context.connect()?);
+    if !args.feed.follow {
+        drop(context.connect()?);
+    }
     let mut request = api::Append::default();
     (request.deps, request.dep_all) = (args.deps, args.dep_all);
     (request.idempotency_key, request.expected_seq) = (args.idempotency_key, args.expected_seq);
-    if args.lines {
-        return lines::append(&request, args.keep_blank, context, out);
+    let input = args.file.unwrap_or(Input::Stdin);
+    if args.feed.is_wanted() {
+        let Input::File(path) = &input else {
+            bail!("standard input cannot be resumed or followed; give --file a path");
+        };
+        return feed::append(&request, path, &args.feed, args.rules, context.home()?.path(), out);
+    } else if args.lines {
+        return lines::append(&request, &input, args.rules, context, out);
     }
 
     let payload = match args.text {
         Some(text) => text.into_vec(),
-        None => read(&args.file.unwrap_or(Input::Stdin))?,
+        None => read(&input)?,
     };
     request.payloads = vec![Payload(payload.into())];
     let appended = match context.connect()?.call(&request) {

@@ -5,11 +5,11 @@ use bftlog_client::{Author, Client, LogRecord, Phase, api, rpc::Streaming};
 
 use crate::{
     context::Context,
-    output::{self, Output, Span, Table, short},
+    output::{self, Column, Names, Output, Span, Table, short},
 };
 
 pub(crate) fn frontier(context: &Context, out: &mut Output) -> Result<()> {
-    let mut client = context.connect()?;
+    let mut client = context.connect_to_print(out)?;
     let me = client.status()?.author;
     if list(&mut client, &api::Frontier::default(), me, out)? == 0 && !out.is_json() {
         output::note("there are no logs yet; start yours with `bftlog append TEXT`");
@@ -18,7 +18,7 @@ pub(crate) fn frontier(context: &Context, out: &mut Output) -> Result<()> {
 }
 
 pub(crate) fn forks(context: &Context, out: &mut Output) -> Result<()> {
-    let mut client = context.connect()?;
+    let mut client = context.connect_to_print(out)?;
     let status = client.status()?;
     let forked = list(&mut client, &api::Forks::default(), status.author, out)?;
     out.flush()?;
@@ -26,7 +26,7 @@ pub(crate) fn forks(context: &Context, out: &mut Output) -> Result<()> {
         output::note(format_args!(
             "{} has forked, by an offline proof whose ancestry is not stored; \
              see `bftlog proof {author}`",
-            short(author)
+            out.names.author(*author)
         ));
     }
     if forked == 0 && status.offline_proofs.is_empty() && !out.is_json() {
@@ -42,9 +42,15 @@ fn list(
     me: Author,
     out: &mut Output,
 ) -> Result<u64> {
-    let mut table = Table::new([("AUTHOR", 13), ("PHASE", 7), ("SEQ", 7), ("LAST", 8), ("", 0)]);
+    let mut table = Table::new([
+        Column::new("AUTHOR", 13.max(out.names.widest() + 5)),
+        Column::new("PHASE", 7),
+        Column::new("SEQ", 7),
+        Column::new("LAST", 8),
+        Column::new("", 0),
+    ]);
     let listed = out.stream(client, method, |out, log| {
-        let author = short(log.author) + if log.author == me { " (me)" } else { "" };
+        let author = out.names.author(log.author) + if log.author == me { " (me)" } else { "" };
         let last = log.last.map_or("-".into(), short);
         let cells =
             [Span::plain(author), phase(log), Span::plain(log.seq), Span::dim(last), blame(log)];
@@ -70,9 +76,10 @@ pub(super) fn blame(log: &LogRecord) -> Span {
 }
 
 /// `AUTHOR forked after message SEQ`.
-pub(super) fn fork_sentence(log: &LogRecord) -> String {
+pub(super) fn fork_sentence(log: &LogRecord, names: &Names) -> String {
+    let author = names.author(log.author);
     match log.seq {
-        0 => format!("{} forked at its first message", short(log.author)),
-        seq => format!("{} forked after message {seq}", short(log.author)),
+        0 => format!("{author} forked at its first message"),
+        seq => format!("{author} forked after message {seq}"),
     }
 }

@@ -33,7 +33,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()> {
     let mut method = api::Messages::default();
     (method.authors, method.limit) = (args.authors, Some(args.limit));
-    let mut graph = load(&mut context.connect()?, &method)?;
+    let mut graph = load(&mut context.connect_to_print(out)?, &method)?;
     let loaded = graph.messages();
     if !args.no_fold {
         graph.fold();

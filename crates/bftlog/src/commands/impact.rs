@@ -6,7 +6,7 @@ use anyhow::Result;
 use bftlog_client::{Author, Client, MessageId, Phase, Reference, api};
 
 use super::frontier::fork_sentence;
-use crate::output::{Output, Span, Table, count, preview, reference, short};
+use crate::output::{Column, Output, Span, Table, count, preview};
 
 const PAYLOAD_COLUMNS: usize = 48;
 
@@ -44,21 +44,23 @@ pub(crate) fn run(author: &str, client: &mut Client, out: &mut Output) -> Result
             }
             false => "has not forked",
         };
-        return out.text(format_args!("{} {standing}", short(log.author)));
+        return out.text(format_args!("{} {standing}", out.names.author(log.author)));
     }
-    let (fork, total) = (fork_sentence(&log), count(total.count, "message"));
+    let (fork, total) = (fork_sentence(&log, &out.names), count(total.count, "message"));
     out.text(format_args!("{fork}, which affects {total} of other authors"))?;
     for (id, runs) in branches {
-        let branch = reference(Reference { author: log.author, seq: log.seq + 1, id });
+        let branch = out.names.reference(Reference { author: log.author, seq: log.seq + 1, id });
         out.text("")?;
         out.line([Span::plain("on the dead branch from "), Span::bad(branch)])?;
-        let rows = runs.into_iter().map(|(author, run)| row(author, run)).collect();
-        Table::print(out, ["AUTHOR", "SEQ", "MESSAGES", "FIRST PAYLOAD"], rows)?;
+        let rows =
+            runs.into_iter().map(|(author, run)| row(out.names.author(author), run)).collect();
+        let titles = ["AUTHOR", "SEQ", "MESSAGES", "FIRST PAYLOAD"];
+        Table::new(titles.map(|title| Column::new(title, 0))).print(out, rows)?;
     }
     Ok(())
 }
 
-fn row(author: Author, Run { first, last, first_payload }: Run) -> [Span; 4] {
+fn row(author: String, Run { first, last, first_payload }: Run) -> [Span; 4] {
     let seqs = if first == last { first.to_string() } else { format!("{first}-{last}") };
-    [short(author), seqs, (last - first + 1).to_string(), first_payload].map(Span::plain)
+    [author, seqs, (last - first + 1).to_string(), first_payload].map(Span::plain)
 }

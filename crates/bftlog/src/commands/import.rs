@@ -5,6 +5,7 @@ mod places;
 
 use std::{
     fmt::Display,
+    path::Path,
     sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender},
     thread,
 };
@@ -13,15 +14,16 @@ use anyhow::{Context as _, Result, ensure};
 use bftlog_client::{
     Client, Message,
     api::{self, Verdict},
+    text::Lines,
 };
-use bftlog_core::limits::{CLIENT_TIMEOUT, MAX_BATCH_MESSAGES, MAX_REQUEST_BYTES};
+use bftlog_core::limits::{CLIENT_TIMEOUT, MAX_BATCH_MESSAGES, MAX_LINE_BYTES, MAX_REQUEST_BYTES};
 use serde_json::{json, value::RawValue};
 
 use self::{bundle::Bundle, places::Places};
 use crate::{
     context::Context,
     input::Input,
-    output::{self, Meter, Output, count, shorten},
+    output::{Meter, Output, count, shorten},
 };
 
 /// The messages' share of a request.
@@ -40,7 +42,19 @@ pub(crate) fn run(Args { file }: &Args, context: &Context, out: &mut Output) -> 
     let source = file.open()?;
     let network = context.connect()?.status()?.network;
     let bundle = Bundle::open(source, network).with_context(|| format!("cannot import {file}"))?;
-    offer(bundle, context.connect()?, out)
+    let meter = Meter::new("importing");
+    if let Input::File(path) = file.clone() {
+        meter.find_total(move || count_messages(&path));
+    }
+    offer_with(meter, bundle, context.connect()?, out)
+}
+
+/// The lines of a bundle that are neither blank nor its first. A pipe cannot be read twice.
+fn count_messages(bundle: &Path) -> Option<u64> {
+    let source = bundle.is_file().then(|| Input::File(bundle.into()).open())?.ok()?;
+    let lines = Lines::new(source, MAX_LINE_BYTES);
+    let filled = lines.filter(|line| !line.as_ref().is_ok_and(|(_, text)| text.trim().is_empty()));
+    Some(filled.skip(1).count() as u64)
 }
 
 /// Offers messages to the node, and prints the counts. Each message comes with its place in its
@@ -53,8 +67,16 @@ pub(crate) fn offer(
     client: Client,
     out: &mut Output,
 ) -> Result<()> {
+    offer_with(Meter::new("importing"), source, client, out)
+}
+
+fn offer_with(
+    meter: Meter,
+    source: impl IntoIterator<Item = (impl Display, Result<Message, impl Display>)>,
+    client: Client,
+    out: &mut Output,
+) -> Result<()> {
     let (batches, received) = mpsc::sync_channel(1);
-    let meter = Meter::new("importing");
     // The next batch is decoded while the node checks the last.
     let totals = thread::scope(|scope| {
         let sender = scope.spawn(|| Sender::new(client, &meter).send_all(received));
@@ -156,7 +178,7 @@ impl<'a> Sender<'a> {
         let problems = totals.rejected + totals.invalid + totals.unresolved;
         if problems > self.named {
             let more = problems - self.named;
-            self.meter.suspend(|| output::warning(format_args!("and {more} more, not listed")));
+            self.meter.warner()(format!("and {more} more, not listed"));
         }
         totals.rejected += self.unreadable;
         Ok(totals)
@@ -178,9 +200,7 @@ impl<'a> Sender<'a> {
             complaints.push(complaint(place, problem.verdict, &problem.reason));
         }
         self.named += totals.problems.len() as u64;
-        if !complaints.is_empty() {
-            self.meter.suspend(|| complaints.iter().for_each(output::warning));
-        }
+        complaints.into_iter().for_each(self.meter.warner());
 
         let api::Imported { added, known, rejected, invalid, unresolved, skipped, .. } = totals;
         if added + known + rejected + invalid + unresolved + skipped == self.sent {

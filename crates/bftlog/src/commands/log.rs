@@ -35,11 +35,11 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args, context: &Context, out: &mut Output) -> Result<()> {
-    let mut client = context.connect()?;
+    let mut client = context.connect_to_print(out)?;
     let mut method = api::Log::new(&args.author);
     (method.from, method.to, method.limit) = (args.from, args.to, args.limit);
     let next = args.from.unwrap_or(1).max(1);
-    let mut printer = Printer { args, table: MessageTable::new(), next, printed: 0 };
+    let mut printer = Printer { args, table: MessageTable::new(out), next, printed: 0 };
 
     // A whole key can be followed before any of its log has come.
     let may_wait = args.follow && args.author.parse::<Author>().is_ok();
@@ -58,7 +58,7 @@ pub(crate) fn run(args: &Args, context: &Context, out: &mut Output) -> Result<()
         return follow(&mut client, &cursor, printer, out);
     }
     if let Some(log) = forked(&mut client, &args.author)?.filter(|_| !out.is_json()) {
-        output::note(format_args!("{}, so the log ends there", fork_sentence(&log)));
+        output::note(format_args!("{}, so the log ends there", fork_sentence(&log, &out.names)));
     }
     Ok(())
 }
@@ -71,9 +71,11 @@ fn cursor_now(client: &mut Client) -> Result<String> {
 
 fn follow(client: &mut Client, cursor: &str, mut printer: Printer, out: &mut Output) -> Result<()> {
     let author = &printer.args.author;
-    let fail = |log| bail!("{}; what follows is dead, and the log is over", fork_sentence(&log));
+    let fail = |log, out: &Output| {
+        bail!("{}; what follows is dead, and the log is over", fork_sentence(&log, &out.names))
+    };
     if let Some(log) = forked(client, author)? {
-        return fail(log);
+        return fail(log, out);
     }
     output::exit_when_reader_leaves();
     let mut method = api::Subscribe::after(cursor);
@@ -87,7 +89,7 @@ fn follow(client: &mut Client, cursor: &str, mut printer: Printer, out: &mut Out
             Event::Message { message } if message.seq == printer.next => {
                 printer.print(out, &message)?;
             }
-            Event::Fork { log } => return fail(log),
+            Event::Fork { log } => return fail(log, out),
             _ => {}
         }
         if !notices.has_buffered() {

@@ -8,7 +8,7 @@ use bytesize::ByteSize;
 
 use crate::{
     context::Context,
-    output::{self, Meter, Output, Span, Table, count},
+    output::{self, Column, Meter, Output, Span, Table, count},
 };
 
 /// How long past its timeout `sync` waits for the node to say that time ran out.
@@ -46,8 +46,18 @@ pub(crate) fn peers(args: &PeersArgs, context: &Context, out: &mut Output) -> Re
     if listed.count == 0 && !out.is_json() {
         output::note("there are no neighbours; dial one with `bftlog connect ADDR`");
     }
-    let titles = ["PEER", "ADDRESS", "DIRECTION", "VIA", "RTT", "IN", "OUT", "STATE"];
-    Table::print(out, titles, rows)
+    let column = |title| Column::new(title, 0);
+    let columns = [
+        column("PEER").shrinking(3, 16),
+        column("ADDRESS").shrinking(7, 16),
+        column("DIRECTION").optional(2),
+        column("VIA").optional(1),
+        column("RTT").optional(6),
+        column("IN").optional(5),
+        column("OUT").optional(4),
+        Column::new("STATE", "caught up".len()),
+    ];
+    Table::new(columns).print(out, rows)
 }
 
 fn row(peer: &api::Peer) -> [Span; 8] {
@@ -61,7 +71,7 @@ fn row(peer: &api::Peer) -> [Span; 8] {
     };
     let own_suffix = format!("/p2p/{}", peer.peer_id);
     [
-        // In full, because `allow` and `disallow` take no prefix.
+        // In full where there is room, because `allow` and `disallow` take no prefix.
         Span::plain(&peer.peer_id),
         Span::plain(peer.address.strip_suffix(&own_suffix).unwrap_or(&peer.address)),
         Span::plain(&peer.direction),

@@ -77,7 +77,7 @@ pub(crate) fn apply(
     context: &Context,
     out: &mut Output,
 ) -> Result<()> {
-    let policy = context.connect()?.call(method)?;
+    let policy = context.connect_to_print(out)?.call(method)?;
     if out.is_json() {
         return out.json(&policy);
     }
@@ -88,9 +88,12 @@ pub(crate) fn apply(
     let evidence = if policy.block_on_evidence { "blocks its author" } else { "blocks nobody" };
     let peers = if policy.private { "only those allowed" } else { "anyone" };
     let quota = |bytes: Option<u64>| list(bytes.map(ByteSize).as_slice());
+    let [follow, block] = [&policy.follow, &policy.block].map(|authors| {
+        list(&authors.iter().map(|it| out.names.beside(it, *it)).collect::<Vec<_>>())
+    });
     out.field("replicate", [Span::plain(replicate)])?;
-    out.field("follow", list(&policy.follow))?;
-    out.field("block", list(&policy.block))?;
+    out.field("follow", follow)?;
+    out.field("block", block)?;
     out.field("evidence", [Span::plain(evidence)])?;
     out.field("author quota", quota(policy.author_quota_bytes))?;
     out.field("store quota", quota(policy.store_quota_bytes))?;

@@ -5,7 +5,7 @@ use bftlog_client::{MessageRecord, Relation, api, rpc::Streaming};
 
 use crate::{
     context::Context,
-    output::{MessageTable, Output, reference},
+    output::{MessageTable, Output},
 };
 
 #[derive(Debug, clap::Args)]
@@ -37,14 +37,14 @@ pub(crate) struct RangeArgs {
 }
 
 pub(crate) fn relate(Pair { a, b }: Pair, context: &Context, out: &mut Output) -> Result<()> {
-    let related = context.connect()?.call(&api::Relate::new(a, b))?;
+    let related = context.connect_to_print(out)?.call(&api::Relate::new(a, b))?;
     let relation = match related.relation {
         Relation::Before => "before",
         Relation::After => "after",
         Relation::Concurrent => "concurrent with",
         Relation::Same => "the same as",
     };
-    let (a, b) = (reference(related.a), reference(related.b));
+    let (a, b) = (out.names.reference(related.a), out.names.reference(related.b));
     out.result(&related, format_args!("{a} is {relation} {b}"))
 }
 
@@ -59,8 +59,9 @@ pub(crate) fn range(args: RangeArgs, context: &Context, out: &mut Output) -> Res
 }
 
 pub(crate) fn prefix(Pair { a, b }: Pair, context: &Context, out: &mut Output) -> Result<()> {
-    let common = context.connect()?.call(&api::Prefix::new(a, b))?;
-    out.result(&common, common.prefix.map_or("none: they share no message".into(), reference))
+    let common = context.connect_to_print(out)?.call(&api::Prefix::new(a, b))?;
+    let prefix = common.prefix.map(|prefix| out.names.reference(prefix));
+    out.result(&common, prefix.as_deref().unwrap_or("none: they share no message"))
 }
 
 fn list(
@@ -68,6 +69,7 @@ fn list(
     context: &Context,
     out: &mut Output,
 ) -> Result<()> {
-    let mut table = MessageTable::new();
-    out.stream(&mut context.connect()?, method, |out, message| table.row(out, message)).map(drop)
+    let mut client = context.connect_to_print(out)?;
+    let mut table = MessageTable::new(out);
+    out.stream(&mut client, method, |out, message| table.row(out, message)).map(drop)
 }

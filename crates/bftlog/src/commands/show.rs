@@ -1,11 +1,11 @@
 //! `show`.
 
 use anyhow::Result;
-use bftlog_client::{MessageRecord, api};
+use bftlog_client::{MessageRecord, Reference, api};
 
 use crate::{
     context::Context,
-    output::{Output, Span, count},
+    output::{Output, Span, as_text, count},
 };
 
 #[derive(Debug, clap::Args)]
@@ -19,7 +19,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args, context: &Context, out: &mut Output) -> Result<()> {
-    let message = context.connect()?.call(&api::Show::new(&args.message))?;
+    let message = context.connect_to_print(out)?.call(&api::Show::new(&args.message))?;
     if out.is_json() {
         out.json(&message)
     } else if args.payload {
@@ -31,17 +31,19 @@ pub(crate) fn run(args: &Args, context: &Context, out: &mut Output) -> Result<()
 }
 
 fn describe(message: &MessageRecord, out: &mut Output) -> Result<()> {
-    out.field("author", [Span::plain(message.author)])?;
+    out.field("author", [Span::plain(out.names.beside(message.author, message.author))])?;
     out.field("seq", [Span::plain(message.seq)])?;
     out.field("id", [Span::bold(message.id)])?;
     out.field("prev", message.prev.map(Span::plain))?;
-    out.field("deps", message.deps.iter().map(|dep| Span::plain(format_args!("{dep:.16}"))))?;
+    let dep =
+        |dep: &Reference| Span::plain(out.names.beside(format_args!("{dep:.16}"), dep.author));
+    out.field("deps", message.deps.iter().map(dep).collect::<Vec<_>>())?;
     out.field("signature", [Span::dim(message.signature)])?;
     out.field("payload hash", [Span::dim(message.payload_hash)])?;
     out.field("payload size", [Span::plain(count(message.payload_len.into(), "byte"))])?;
-    match str::from_utf8(&message.payload) {
+    match as_text(&message.payload) {
         // Every line is indented, so that none can pass for a field.
-        Ok(text) => out.field("payload", text.split_terminator('\n').map(Span::plain)),
-        Err(_) => out.field("payload", [Span::dim("binary data; save it with --payload")]),
+        Some(text) => out.field("payload", text.split_terminator('\n').map(Span::plain)),
+        None => out.field("payload", [Span::dim("binary data; save it with --payload")]),
     }
 }

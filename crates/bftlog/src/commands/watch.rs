@@ -15,7 +15,7 @@ use super::frontier::{blame, fork_sentence};
 use crate::{
     context::Context,
     input::Input,
-    output::{self, Output, Span, reference},
+    output::{self, Output, Span},
 };
 
 /// While events keep coming, the cursor file is no further behind than this.
@@ -56,7 +56,7 @@ pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()>
         file.map_or(Ok(()), |file| save(file, cursor))
     };
 
-    let mut client = context.connect()?;
+    let mut client = context.connect_to_print(out)?;
     if !args.until_now {
         output::exit_when_reader_leaves();
     }
@@ -81,17 +81,16 @@ fn describe(event: &Event, out: &mut Output) -> Result<()> {
     let (kind, subject, detail) = match event {
         Event::Message { message } => {
             let payload = out.payload_cell(&message.payload);
-            (Span::dim("message"), reference(message.reference()), payload)
+            (Span::dim("message"), out.names.reference(message.reference()), payload)
         }
         Event::Evidence { message } => {
             let detail = Span::plain("is signed but invalid");
-            (Span::doubtful("evidence"), reference(message.reference()), detail)
+            (Span::doubtful("evidence"), out.names.reference(message.reference()), detail)
         }
-        Event::Fork { log } => (Span::bad("fork"), fork_sentence(log), blame(log)),
+        Event::Fork { log } => (Span::bad("fork"), fork_sentence(log, &out.names), blame(log)),
         _ => return Ok(()),
     };
-    let width = subject.len() + 2;
-    out.line([kind.padded(10), Span::plain(subject).padded(width), detail])
+    out.row([kind.padded(10), Span::plain(subject), Span::default().padded(2), detail])
 }
 
 fn load(file: &Path) -> Result<String> {

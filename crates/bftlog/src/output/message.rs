@@ -1,16 +1,16 @@
 //! How messages and their names look to people.
 
-use std::fmt::Display;
+use std::{borrow::Cow, fmt::Display, str::Utf8Chunk};
 
 use anyhow::Result;
 use bftlog_client::{MessageRecord, Reference};
 
-use super::{Output, Span, Table, count, shorten};
+use super::{Column, Output, Span, Table, count, shorten};
 
 /// The digits that stand for a key or an id. Commands take them back as a prefix.
 const DIGITS: usize = 8;
-/// A payload's share of a terminal's line. A pipe gets all of it.
-const PAYLOAD_COLUMNS: usize = 72;
+/// Other columns give way so that a payload has at least this much of a terminal's line.
+const PAYLOAD_COLUMNS: usize = 32;
 
 /// The start of a key, an id or a digest.
 pub(crate) fn short(hex: impl Display) -> String {
@@ -29,18 +29,29 @@ pub(crate) fn reference(message: Reference) -> String {
 
 /// A payload on one line of at most about so many columns.
 pub(crate) fn preview(payload: &[u8], columns: usize) -> String {
-    match str::from_utf8(payload) {
-        Ok(text) => shorten(text, columns),
-        Err(_) => format!("({} of binary data)", count(payload.len() as u64, "byte")),
+    match as_text(payload) {
+        Some(text) => shorten(&text, columns),
+        None => format!("({} of binary data)", count(payload.len() as u64, "byte")),
     }
 }
 
+/// A payload that is mostly text, such as a line in Latin-1, with its other bytes as `\xe9`.
+pub(crate) fn as_text(payload: &[u8]) -> Option<Cow<'_, str>> {
+    if let Ok(text) = str::from_utf8(payload) {
+        return Some(text.into());
+    }
+    let strays: usize = payload.utf8_chunks().map(|chunk| chunk.invalid().len()).sum();
+    let escape =
+        |chunk: Utf8Chunk<'_>| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii());
+    (strays <= payload.len() / 4).then(|| payload.utf8_chunks().map(escape).collect())
+}
+
 impl Output {
-    /// A payload as the last cell of a row.
+    /// A payload as the last cell of a row. A pipe gets all of it.
     pub(crate) fn payload_cell(&self, payload: &[u8]) -> Span {
         match str::from_utf8(payload) {
             Ok(text) if !self.is_terminal() => Span::plain(text),
-            _ => Span::plain(preview(payload, PAYLOAD_COLUMNS)),
+            _ => Span::plain(preview(payload, self.width().unwrap_or(usize::MAX))),
         }
     }
 }
@@ -50,13 +61,18 @@ impl Output {
 pub(crate) struct MessageTable(Table<4>);
 
 impl MessageTable {
-    pub(crate) fn new() -> Self {
-        Self(Table::new([("MESSAGE", DIGITS + 5), ("ID", DIGITS), ("DEPS", 0), ("PAYLOAD", 0)]))
+    pub(crate) fn new(out: &Output) -> Self {
+        Self(Table::new([
+            Column::new("MESSAGE", DIGITS.max(out.names.widest()) + 5),
+            Column::new("ID", DIGITS).optional(2),
+            Column::new("DEPS", 0).optional(1),
+            Column::new("PAYLOAD", PAYLOAD_COLUMNS),
+        ]))
     }
 
     pub(crate) fn row(&mut self, out: &mut Output, message: &MessageRecord) -> Result<()> {
         let cells = [
-            Span::plain(place(message.reference())),
+            Span::plain(out.names.place(message.reference())),
             Span::dim(short(message.id)),
             Span::dim(message.deps.len()),
             out.payload_cell(&message.payload),

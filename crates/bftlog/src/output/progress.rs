@@ -1,9 +1,11 @@
 //! Progress with a rate, on standard error where that is a terminal.
 
-use std::{fmt::Write, time::Duration};
+use std::{fmt::Write, thread, time::Duration};
 
 use bftlog_client::rpc::Progress;
 use indicatif::{HumanCount, ProgressBar, ProgressState, ProgressStyle};
+
+use super::stderr::warning;
 
 const OPEN_ENDED: &str = "{prefix} {human_pos} messages, {rate}";
 const BOUNDED: &str = "{prefix} {bar:24} {human_pos} of {human_len} messages, {rate}";
@@ -36,16 +38,24 @@ impl Meter {
         let bar = self.0.clone();
         move |progress| {
             if let Some(total) = progress.total.filter(|total| bar.length() != Some(*total)) {
-                bar.set_style(style(BOUNDED));
-                bar.set_length(total);
+                set_total(&bar, total);
             }
             bar.set_position(progress.done);
         }
     }
 
-    /// Makes way for `print`.
-    pub(crate) fn suspend(&self, print: impl FnOnce()) {
-        self.0.suspend(print);
+    /// Counts the messages that there are in all, on another thread so that the work need not wait.
+    pub(crate) fn find_total(&self, count: impl FnOnce() -> Option<u64> + Send + 'static) {
+        if !self.0.is_hidden() {
+            let bar = self.0.clone();
+            thread::spawn(move || count().map(|total| set_total(&bar, total)));
+        }
+    }
+
+    /// Prints warnings above the meter.
+    pub(crate) fn warner(&self) -> impl Fn(String) + Send + use<> {
+        let bar = self.0.clone();
+        move |text| bar.suspend(|| warning(text))
     }
 }
 
@@ -53,6 +63,11 @@ impl Drop for Meter {
     fn drop(&mut self) {
         self.0.finish_and_clear();
     }
+}
+
+fn set_total(bar: &ProgressBar, total: u64) {
+    bar.set_length(total);
+    bar.set_style(style(BOUNDED));
 }
 
 fn style(template: &str) -> ProgressStyle {

@@ -49,10 +49,31 @@ impl Span {
         Self { padding: columns.saturating_sub(self.width()), ..self }
     }
 
+    /// Cuts it short, with an ellipsis, if it is wider than so many columns.
+    pub(super) fn clipped(self, columns: usize) -> Self {
+        match columns {
+            _ if self.width() <= columns => self,
+            0 => Self::default(),
+            _ => Self { text: shorten(&self.text, columns - 1), ..self },
+        }
+    }
+
     /// The columns that its text takes.
     pub(crate) fn width(&self) -> usize {
         self.text.width()
     }
+}
+
+/// As much of a line as fits in so many columns.
+pub(super) fn clip(
+    spans: impl IntoIterator<Item = Span>,
+    mut columns: usize,
+) -> impl Iterator<Item = Span> {
+    spans.into_iter().map(move |span| {
+        let room = columns;
+        columns = columns.saturating_sub(span.width() + span.padding);
+        span.clipped(room)
+    })
 }
 
 /// One line, with its ending.

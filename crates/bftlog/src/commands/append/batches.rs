@@ -2,32 +2,48 @@
 
 use std::{
     collections::VecDeque,
-    io::{self, BufRead},
+    io::BufRead,
     sync::mpsc::{self, Receiver, SyncSender},
     thread,
 };
 
 use bftlog_client::{
     Payload,
-    text::{Lines, TextError},
+    text::{Place, TextError},
 };
-use bftlog_core::limits::{MAX_BATCH_MESSAGES, MAX_PAYLOAD_BYTES, MAX_REQUEST_BYTES};
+use bftlog_core::limits::{MAX_BATCH_MESSAGES, MAX_REQUEST_BYTES};
+
+use super::rules::{Line, Rules, Unfit};
 
 /// The payloads' share of a request. The rest holds the most dependencies that a message can have.
 const MAX_BATCH_BYTES: usize = MAX_REQUEST_BYTES - 64 * 1024;
 /// How many reads the reader may be ahead: enough to fill the next batch while the node signs.
 const READS_AHEAD: usize = 48;
 
-const ONLY_CARRIAGE_RETURNS: &str = "line 1 is the whole input and holds carriage returns; if they \
-    end lines, pass it through `tr '\\r' '\\n'`, and if not, leave out --lines";
-
-type Line = Result<(u64, String), TextError>;
+type Reading = Result<Line, Unfit>;
 
 /// The payloads of one request.
 #[derive(Debug, Default)]
 pub(super) struct Batch {
     pub(super) first_line: u64,
     pub(super) payloads: Vec<Payload>,
+    encoded_bytes: usize,
+}
+
+impl Batch {
+    /// Whether a further payload of this length fits in the request.
+    pub(super) fn has_room_for(&self, length: usize) -> bool {
+        self.payloads.len() < MAX_BATCH_MESSAGES
+            && self.encoded_bytes + encoded_len(length) <= MAX_BATCH_BYTES
+    }
+
+    pub(super) fn push(&mut self, Line { number, payload }: Line) {
+        if self.payloads.is_empty() {
+            self.first_line = number;
+        }
+        self.encoded_bytes += encoded_len(payload.len());
+        self.payloads.push(payload);
+    }
 }
 
 /// Where a batch ends, if not at a limit.
@@ -42,24 +58,25 @@ pub(super) enum Boundaries {
 /// Batches, up to the first line that cannot be read.
 #[derive(Debug)]
 pub(super) struct Batches {
-    reads: Receiver<Vec<Line>>,
-    pending: VecDeque<Line>,
+    reads: Receiver<Vec<Reading>>,
+    pending: VecDeque<Reading>,
     boundaries: Boundaries,
 }
 
 impl Batches {
     pub(super) fn new(
         source: impl BufRead + Send + 'static,
-        keep_blank: bool,
+        rules: Rules,
         boundaries: Boundaries,
+        warn: impl Fn(String) + Send + 'static,
     ) -> Self {
         let (sender, reads) = mpsc::sync_channel(READS_AHEAD);
         // Never joined: when the node refuses a batch, it may be waiting for input that never comes.
-        thread::spawn(move || read(Lines::new(source, MAX_PAYLOAD_BYTES), keep_blank, &sender));
+        thread::spawn(move || read(source, rules, warn, &sender));
         Self { reads, pending: VecDeque::new(), boundaries }
     }
 
-    fn next_line(&mut self, wait: bool) -> Option<Line> {
+    fn next_line(&mut self, wait: bool) -> Option<Reading> {
         while self.pending.is_empty() {
             let read = if wait { self.reads.recv().ok() } else { self.reads.try_recv().ok() };
             self.pending = read?.into();
@@ -69,22 +86,16 @@ impl Batches {
 }
 
 impl Iterator for Batches {
-    type Item = Result<Batch, TextError>;
+    type Item = Result<Batch, Unfit>;
 
     fn next(&mut self) -> Option<Self::Item> {
         let fixed = self.boundaries == Boundaries::Fixed;
-        let (mut batch, mut bytes) = (Batch::default(), 0);
+        let mut batch = Batch::default();
         while batch.payloads.len() < MAX_BATCH_MESSAGES
             && let Some(line) = self.next_line(fixed || batch.payloads.is_empty())
         {
             match line {
-                Ok((number, text)) if bytes + encoded_len(&text) <= MAX_BATCH_BYTES => {
-                    if batch.payloads.is_empty() {
-                        batch.first_line = number;
-                    }
-                    bytes += encoded_len(&text);
-                    batch.payloads.push(Payload(text.into()));
-                }
+                Ok(line) if batch.has_room_for(line.payload.len()) => batch.push(line),
                 // A fixed batch must not be cut short here, or the mended input would not match it.
                 Err(error) if fixed || batch.payloads.is_empty() => return Some(Err(error)),
                 line => {
@@ -98,21 +109,27 @@ impl Iterator for Batches {
 }
 
 /// Sends the lines of each read together.
-fn read(mut lines: Lines<impl BufRead>, keep_blank: bool, sender: &SyncSender<Vec<Line>>) {
+fn read(
+    source: impl BufRead,
+    rules: Rules,
+    warn: impl Fn(String),
+    sender: &SyncSender<Vec<Reading>>,
+) {
+    let mut pieces = rules.pieces(source, Place::default());
     let (mut read, mut ahead) = (Vec::new(), None);
-    while let Some(mut line) = ahead.take().or_else(|| lines.next()) {
+    while let Some(piece) = ahead.take().or_else(|| pieces.read().transpose()) {
+        let mut piece = piece.map_err(|error| Unfit::from(TextError::at(pieces.place(), error)));
         // Lines that end in carriage returns alone would all become one message.
-        if line.as_ref().is_ok_and(|(number, text)| *number == 1 && text.contains('\r')) {
-            ahead = lines.next();
+        if !rules.raw && piece.as_ref().is_ok_and(|it| it.line == 1 && it.bytes.contains(&b'\r')) {
+            ahead = pieces.read().transpose();
             if ahead.is_none() {
-                line = Err(io::Error::other(ONLY_CARRIAGE_RETURNS).into());
+                piece = Err(Unfit::OnlyCarriageReturns);
             }
         }
+        let line = piece.and_then(|piece| rules.apply(piece, &warn));
         let failed = line.is_err();
-        if keep_blank || !line.as_ref().is_ok_and(|(_, text)| text.trim_ascii().is_empty()) {
-            read.push(line);
-        }
-        let is_due = failed || !lines.has_buffered() || read.len() == MAX_BATCH_MESSAGES;
+        read.extend(line.transpose());
+        let is_due = failed || !pieces.has_buffered() || read.len() == MAX_BATCH_MESSAGES;
         if is_due && (sender.send(std::mem::take(&mut read)).is_err() || failed) {
             return;
         }
@@ -120,13 +137,13 @@ fn read(mut lines: Lines<impl BufRead>, keep_blank: bool, sender: &SyncSender<Ve
 }
 
 /// Base64, two quotes and a comma.
-fn encoded_len(text: &str) -> usize {
-    text.len().div_ceil(3) * 4 + 3
+fn encoded_len(length: usize) -> usize {
+    length.div_ceil(3) * 4 + 3
 }
 
 #[cfg(test)]
 mod tests {
-    use std::io::{BufReader, Cursor, Write};
+    use std::io::{self, BufReader, Cursor, Write};
 
     use bftlog_client::api;
 
@@ -135,7 +152,7 @@ mod tests {
     fn shapes(input: &[u8], read_size: usize) -> Vec<Result<(u64, usize), String>> {
         let source = BufReader::with_capacity(read_size, Cursor::new(input.to_vec()));
         let shape = |batch: Batch| (batch.first_line, batch.payloads.len());
-        let batches = Batches::new(source, false, Boundaries::Fixed);
+        let batches = Batches::new(source, Rules::default(), Boundaries::Fixed, drop);
         batches.map(|batch| batch.map(shape).map_err(|error| error.to_string())).collect()
     }
 
@@ -150,13 +167,17 @@ mod tests {
 
     #[test]
     fn an_unreadable_line_never_cuts_a_fixed_batch_short() {
-        assert_eq!(shapes(b"a\nb\n\xe9\nc\n", 64), [Err(TextError::NotUtf8(3).to_string())]);
+        assert_eq!(
+            shapes(b"a\nb\n\xe9\nc\n", 64),
+            [Err(Unfit::from(TextError::NotUtf8(3)).to_string())]
+        );
     }
 
     #[test]
     fn the_fullest_batch_fits_in_a_request_with_the_most_dependencies() {
         let input = format!("{}\n", "x".repeat(1000)).repeat(MAX_BATCH_MESSAGES);
-        let mut batches = Batches::new(Cursor::new(input), false, Boundaries::Fixed);
+        let mut batches =
+            Batches::new(Cursor::new(input), Rules::default(), Boundaries::Fixed, drop);
         let mut request = api::Append::default();
         request.payloads = batches.next().unwrap().unwrap().payloads;
         request.deps = vec![format!("{0}:{1}:{0}", "a".repeat(64), u64::MAX); 256];
@@ -167,7 +188,8 @@ mod tests {
     #[test]
     fn a_prompt_batch_does_not_wait_for_more_input() {
         let (reader, mut writer) = io::pipe().unwrap();
-        let mut batches = Batches::new(BufReader::new(reader), false, Boundaries::Prompt);
+        let mut batches =
+            Batches::new(BufReader::new(reader), Rules::default(), Boundaries::Prompt, drop);
         writer.write_all(b"first\n\nhalf a li").unwrap();
         assert_eq!(batches.next().unwrap().unwrap().payloads, [Payload("first".into())]);
     }

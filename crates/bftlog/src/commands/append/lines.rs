@@ -7,22 +7,27 @@ use std::{
 };
 
 use anyhow::{Context as _, Result, anyhow, ensure};
-use bftlog_client::{Client, MessageRecord, Reference, api};
+use bftlog_client::{Client, ErrorCode, api};
 use bftlog_core::limits::{MAX_IDEMPOTENCY_KEY_BYTES, MAX_IDEMPOTENCY_KEYS};
 use serde_json::value::RawValue;
 
-use super::batches::{Batches, Boundaries};
+use super::{
+    batches::{Batches, Boundaries},
+    printer::Printer,
+    rules::Rules,
+};
 use crate::{
     context::Context,
     input::Input,
-    output::{Closed, Meter, Output, count, place},
+    output::{Meter, Output, count},
     verbatim::Verbatim,
 };
 
-/// Appends each line of standard input. `template` holds all of a request but its payloads.
+/// Appends each line of the input. `template` holds all of a request but its payloads.
 pub(super) fn append(
     template: &api::Append,
-    keep_blank: bool,
+    input: &Input,
+    rules: Rules,
     context: &Context,
     out: &mut Output,
 ) -> Result<()> {
@@ -37,9 +42,10 @@ pub(super) fn append(
             Boundaries::Fixed
         }
     };
-    let batches = Batches::new(Input::Stdin.open()?, keep_blank, boundaries);
-    let is_busy = io::stdin().is_terminal() || (out.is_json() && out.is_terminal());
+    let is_typed = matches!(input, Input::Stdin) && io::stdin().is_terminal();
+    let is_busy = is_typed || (out.is_json() && out.is_terminal());
     let meter = if is_busy { Meter::hidden() } else { Meter::new("appending") };
+    let batches = Batches::new(input.open()?, rules, boundaries, meter.warner());
 
     let mut printer = Printer::default();
     let (answers, received) = mpsc::sync_channel(2);
@@ -52,7 +58,7 @@ pub(super) fn append(
     });
     drop(meter);
     sent?;
-    printer.finish(out)
+    printer.finish("the input has no line with any text", out)
 }
 
 /// The idempotency key of one batch of an input.
@@ -83,63 +89,21 @@ fn send(
         request.payloads = batch.payloads;
         let size = request.payloads.len() as u64;
         // A connection for each batch outlasts a silent pipe, and a restart of the node meanwhile.
-        let answer =
-            match Client::connect(home.path()).and_then(|mut it| it.call(&Verbatim(request))) {
-                Err(error) if error.is_in_doubt() => {
-                    Err(error).context(format!("{stopped} and perhaps the next {size}"))
-                }
-                answer => answer.context(stopped),
-            };
+        let answer = match Client::connect(home.path())
+            .and_then(|mut it| it.call(&Verbatim(request)))
+        {
+            Err(error) if error.is_in_doubt() => {
+                Err(error).context(format!("{stopped} and perhaps the next {size}"))
+            }
+            Err(error) if error.code() == Some(ErrorCode::CONFLICT) => Err(anyhow!(
+                "{stopped}: {error}; to append only what a file has gained, use --file with --resume"
+            )),
+            answer => answer.context(stopped),
+        };
         if answers.send(answer?).is_err() {
             break;
         }
         appended += size;
     }
     Ok(())
-}
-
-/// Prints each message with `--json`, and otherwise a summary at the end.
-#[derive(Default)]
-struct Printer {
-    appended: u64,
-    ends: Option<(Reference, Reference)>,
-    /// Why printing has stopped. Appending goes on, or `| head` would drop input without a word.
-    failure: Option<anyhow::Error>,
-}
-
-impl Printer {
-    /// Takes the node's answer for one batch, and returns the number of its messages.
-    fn take(&mut self, answer: &RawValue, out: &mut Output) -> Result<u64> {
-        #[derive(serde::Deserialize)]
-        struct Answer<'a> {
-            #[serde(borrow)]
-            messages: Vec<&'a RawValue>,
-        }
-        let Answer { messages } = serde_json::from_str(answer.get())?;
-        let name = |message: &RawValue| {
-            serde_json::from_str(message.get()).map(|it: MessageRecord| it.reference())
-        };
-        if let (Some(first), Some(last)) = (messages.first(), messages.last()) {
-            self.ends = Some((self.ends.map_or(name(first)?, |ends| ends.0), name(last)?));
-        }
-        if out.is_json() && self.failure.is_none() {
-            let printed = messages.iter().try_for_each(|message| out.json(message));
-            self.failure = printed.and_then(|()| out.flush()).err();
-        }
-        self.appended += messages.len() as u64;
-        Ok(messages.len() as u64)
-    }
-
-    fn finish(self, out: &mut Output) -> Result<()> {
-        let appended = count(self.appended, "message");
-        match (self.failure, self.ends) {
-            (Some(error), _) if error.is::<Closed>() => Ok(()),
-            (Some(error), _) => Err(error.context(format!("appended the whole input, {appended}"))),
-            _ if out.is_json() => Ok(()),
-            (_, None) => out.text("appended no messages: the input has no line with any text"),
-            (_, Some((first, last))) => {
-                out.text(format_args!("appended {appended}, {} to {}", place(first), place(last)))
-            }
-        }
-    }
 }

@@ -19,7 +19,8 @@ pub(super) fn print(nodes: &[Node], out: &mut Output) -> Result<()> {
             Standing::Dead => (" (dead)", ", color=red, fontcolor=red"),
         };
         let folded = if node.messages > 1 { ", style=dotted" } else { "" };
-        let label = format!("{}{remark}\\n{}", node.title(), quote(&node.content()));
+        let label =
+            format!("{}{remark}\\n{}", quote(&node.title(&out.names)), quote(&node.content()));
         out.text(format_args!("  n{number} [label=\"{label}\"{look}{folded}];"))?;
         if let Some(prev) = node.prev.and_then(|prev| numbers.get(&prev)) {
             out.text(format_args!("  n{number} -> n{prev} [weight=10];"))?;

@@ -7,7 +7,7 @@ use std::{
 
 use bftlog_client::{Author, LogRecord, MessageId, MessageRecord, Reference};
 
-use crate::output::{count, place, preview, reference, short};
+use crate::output::{Names, count, preview};
 
 const PAYLOAD_COLUMNS: usize = 40;
 /// Folding a shorter run would hide messages and save next to nothing.
@@ -50,12 +50,12 @@ impl Node {
         }
     }
 
-    pub(super) fn title(&self) -> String {
+    pub(super) fn title(&self, names: &Names) -> String {
         let Reference { author, seq, .. } = self.name;
         match self.messages {
-            0 => place(self.name),
-            1 => reference(self.name),
-            many => format!("{}:{}-{seq}", short(author), seq - many + 1),
+            0 => names.place(self.name),
+            1 => names.reference(self.name),
+            many => format!("{}:{}-{seq}", names.author(author), seq - many + 1),
         }
     }
 

@@ -10,7 +10,7 @@ use super::{
     lanes::{Lanes, Row},
     model::{Node, Standing},
 };
-use crate::output::{Output, Span, place};
+use crate::output::{Names, Output, Span};
 
 /// How many dependencies are named where they have no line.
 const MAX_NAMED: usize = 3;
@@ -20,7 +20,8 @@ const MAX_INDENT: usize = 24;
 pub(super) fn print(nodes: &[Node], out: &mut Output) -> Result<()> {
     // Laid out twice, because keeping the rows would take the square of the memory.
     let indent = rows(nodes).map(|(_, row, _)| row.cells.len()).max().unwrap_or(0).min(MAX_INDENT);
-    let title_width = nodes.iter().map(|node| node.title().len()).max().unwrap_or(0);
+    let title_width =
+        nodes.iter().map(|node| Span::plain(node.title(&out.names)).width()).max().unwrap_or(0);
     for (number, (node, mut row, stands_apart)) in rows(nodes).enumerate() {
         if stands_apart && number > 0 {
             out.text("")?;
@@ -36,16 +37,16 @@ pub(super) fn print(nodes: &[Node], out: &mut Output) -> Result<()> {
         let lines = row.cells.iter().map(|(glyph, author)| Span::styled(colour(*author), glyph));
         let text = [
             Span::default().padded(indent.saturating_sub(row.cells.len()) + 1),
-            Span::styled(colour(node.name.author), node.title()).padded(title_width + 2),
+            Span::styled(colour(node.name.author), node.title(&out.names)).padded(title_width + 2),
             remark,
-            needs(&row.undrawn),
+            needs(&row.undrawn, &out.names),
             if node.messages == 1 {
                 Span::plain(node.content())
             } else {
                 Span::dim(node.content())
             },
         ];
-        out.line(lines.chain(text))?;
+        out.row(lines.chain(text))?;
     }
     Ok(())
 }
@@ -64,8 +65,8 @@ fn rows(nodes: &[Node]) -> impl Iterator<Item = (&Node, Row, bool)> {
     })
 }
 
-fn needs(deps: &[Reference]) -> Span {
-    let named: Vec<_> = deps.iter().take(MAX_NAMED).copied().map(place).collect();
+fn needs(deps: &[Reference], names: &Names) -> Span {
+    let named: Vec<_> = deps.iter().take(MAX_NAMED).map(|dep| names.place(*dep)).collect();
     match deps.len() - named.len() {
         _ if deps.is_empty() => Span::default(),
         0 => Span::dim(format_args!("(needs {}) ", named.join(", "))),
