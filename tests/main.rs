@@ -13,6 +13,7 @@ mod harness;
 mod hostile;
 mod jsonrpc;
 mod lifecycle;
+mod links;
 mod manual;
 mod monitoring;
 mod names;

@@ -155,8 +155,8 @@ fn every_link_between_the_pages_leads_somewhere() {
 fn the_page_of_limits_says_what_the_source_does() {
     let current = page("docs/limits.md");
     let mut expected = current.split("\n## ").next().unwrap().to_string();
-    let source = ["limits.rs", "limits/network.rs"]
-        .map(|name| page(&format!("crates/bftlog-core/src/{name}")));
+    let source = ["core/src/limits.rs", "node/src/link/limits.rs", "net/src/limits.rs"]
+        .map(|name| page(&format!("crates/bftlog-{name}")));
     let mut reason = Vec::new();
     for line in source.iter().flat_map(|file| file.lines()) {
         if let Some(text) = line.strip_prefix("/// ") {
@@ -167,7 +167,7 @@ fn the_page_of_limits_says_what_the_source_does() {
                 heading.trim_end_matches('.')
             );
         } else if let Some((name, rest)) =
-            line.strip_prefix("pub const ").and_then(|it| it.split_once(':'))
+            line.split_once(" const ").and_then(|it| it.1.split_once(':'))
         {
             let value = for_people(rest.split_once("= ").unwrap().1.trim_end_matches(';'));
             expected +=

@@ -2,7 +2,7 @@
 
 use std::{thread, time::Duration};
 
-use bftlog_core::limits::network::MAX_BACKOFF_SECS;
+use bftlog_net::limits::MAX_BACKOFF_SECS;
 use serde_json::Value;
 
 use crate::{

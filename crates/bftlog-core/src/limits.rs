@@ -4,8 +4,6 @@
 //! of the protocol. The limits on a client's requests and imports may only rise. The others may
 //! change between releases.
 
-pub mod network;
-
 use std::time::Duration;
 
 const KIB: usize = 1024;
@@ -47,10 +45,6 @@ pub const INITIAL_WINDOW_BYTES: usize = 256 * KIB;
 pub const MAX_WINDOW_BYTES: usize = 8 * MIB;
 /// No more is produced for a neighbour while this much waits for it to read.
 pub const UNSENT_BYTES: usize = MIB;
-/// Read from one neighbour and not yet handled. Past it the node stops reading.
-pub const UNHANDLED_BYTES: usize = 3 * MIB;
-/// Frames of one neighbour that may be in the queue for checking at once.
-pub const UNHANDLED_FRAMES: usize = 8;
 /// The subtrees that one question about the hash tree may name.
 pub const MAX_PREFIXES: usize = 256;
 /// The logs in one announcement, or in one listing of a subtree.

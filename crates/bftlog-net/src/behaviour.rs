@@ -7,12 +7,13 @@ use libp2p::{
     connection_limits::{self, ConnectionLimits},
     dcutr, identify,
     kad::{self, store::MemoryStore},
-    mdns, ping, relay,
+    mdns, relay,
     swarm::{NetworkBehaviour, behaviour::toggle::Toggle},
 };
 
 use crate::{
-    Config, StartError, gate::Gate, gossip, limits, rules, scoped::Scoped, transport::Resolved,
+    Config, StartError, gate::Gate, gossip, limits, naming::Names, ping, rules, scoped::Scoped,
+    seats::Seats, transport::Resolved,
 };
 
 #[derive(NetworkBehaviour)]
@@ -31,23 +32,6 @@ pub(crate) struct Behaviour {
     hole_punch: Scoped<rules::HolePunch>,
 }
 
-/// The names by which the nodes of one network know each other.
-pub(crate) struct Names {
-    pub(crate) identify: String,
-    pub(crate) kademlia: StreamProtocol,
-}
-
-impl Names {
-    /// A network's name is any text, so it is hashed to fit in a protocol's.
-    pub(crate) fn of(network: &str) -> Self {
-        let hash = blake3::hash(network.as_bytes()).to_hex();
-        let prefix = format!("/bftlog/{}", &hash[..32]);
-        let kademlia = StreamProtocol::try_from_owned(format!("{prefix}/kad/1"))
-            .expect("the name starts with a slash");
-        Self { identify: format!("{prefix}/1"), kademlia }
-    }
-}
-
 impl Behaviour {
     /// A `confined` node listens on loopback only, where mDNS and AutoNAT have nothing to find.
     pub(crate) fn new(
@@ -56,6 +40,7 @@ impl Behaviour {
         gate: Gate,
         relay_client: relay::client::Behaviour,
         resolved: &Resolved,
+        seats: &Seats,
     ) -> Result<Self, StartError> {
         let local = config.identity.peer_id();
         let names = Names::of(&config.network);
@@ -63,15 +48,16 @@ impl Behaviour {
             tracing::warn!("mDNS stays off, because the node listens on loopback only");
         }
         let mdns = (config.mdns && !confined).then(|| mdns(local)).transpose()?;
+        let introduction = names.introduction(&config.identity).with_push_listen_addr_updates(true);
         let kademlia = || Scoped::new(kademlia(local, names.kademlia), confined, resolved);
         let autonat = || Scoped::new(autonat(local), confined, resolved);
-        let relay_server = || Scoped::new(relay_server(local), confined, resolved);
+        let relay_server = || Scoped::new(relay_server(local, seats.clone()), confined, resolved);
         Ok(Self {
             gate,
             limits: connection_limits(),
             gossip: gossip::Behaviour::default(),
-            ping: ping(),
-            identify: Scoped::new(identify(config, names.identify), confined, resolved),
+            ping: ping::Behaviour::default(),
+            identify: Scoped::new(identify::Behaviour::new(introduction), confined, resolved),
             kademlia: config.discovery.then(kademlia).into(),
             mdns: mdns.into(),
             autonat: (!confined).then(autonat).into(),
@@ -91,24 +77,6 @@ fn connection_limits() -> connection_limits::Behaviour {
             .with_max_established_outgoing(Some(limits::MAX_CONNECTIONS_EACH_WAY))
             .with_max_established(Some(limits::MAX_CONNECTIONS))
             .with_max_established_per_peer(Some(limits::MAX_CONNECTIONS_PER_PEER)),
-    )
-}
-
-fn ping() -> ping::Behaviour {
-    ping::Behaviour::new(
-        ping::Config::new()
-            .with_interval(Duration::from_secs(limits::PING_INTERVAL_SECS))
-            .with_timeout(Duration::from_secs(limits::PING_TIMEOUT_SECS)),
-    )
-}
-
-fn identify(config: &Config, protocol_version: String) -> identify::Behaviour {
-    identify::Behaviour::new(
-        identify::Config::new(protocol_version, config.identity.0.public())
-            .with_agent_version(concat!("bftlog/", env!("CARGO_PKG_VERSION")).to_owned())
-            .with_push_listen_addr_updates(true)
-            // The address book does the remembering.
-            .with_cache_size(0),
     )
 }
 
@@ -146,10 +114,12 @@ fn autonat(local: PeerId) -> autonat::Behaviour {
     autonat::Behaviour::new(local, config)
 }
 
-fn relay_server(local: PeerId) -> relay::Behaviour {
+fn relay_server(local: PeerId, seats: Seats) -> relay::Behaviour {
     let burst = const { NonZeroU32::new(limits::RELAY_BURST_CIRCUITS).unwrap() };
     let config = relay::Config {
-        max_reservations: limits::MAX_RELAY_RESERVATIONS,
+        max_reservations: usize::MAX,
+        reservation_rate_limiters: vec![Box::new(seats)],
+        reservation_duration: Duration::from_secs(limits::RESERVATION_SECS),
         max_circuits: limits::MAX_RELAY_CIRCUITS,
         max_circuits_per_peer: limits::MAX_RELAY_CIRCUITS_PER_PEER,
         max_circuit_duration: Duration::from_secs(limits::MAX_CIRCUIT_SECS),

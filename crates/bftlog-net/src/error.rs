@@ -2,7 +2,7 @@
 
 use std::{error::Error, io, iter};
 
-use libp2p::{Multiaddr, PeerId, TransportError, dns, swarm};
+use libp2p::{Multiaddr, PeerId, TransportError, swarm};
 
 use crate::limits::{DIAL_TIMEOUT_SECS, MAX_CONNECT_PEERS};
 
@@ -22,6 +22,11 @@ impl AddressError {
         Self { text: text.to_string(), cause: printable(&cause.to_string()) }
     }
 }
+
+/// The resolver gave no address for a name.
+#[derive(Debug, thiserror::Error)]
+#[error("the host name could not be resolved")]
+pub(crate) struct Unresolved;
 
 /// Why the network could not start.
 #[derive(Debug, thiserror::Error)]
@@ -64,11 +69,16 @@ pub enum DialError {
     #[error(transparent)]
     Address(#[from] AddressError),
     /// The host's name has no address.
-    #[error("the host name could not be resolved; check its spelling, or give an IP address")]
+    #[error(
+        "the host name could not be resolved; check its spelling and this machine's DNS, or give an IP address"
+    )]
     Unresolved,
     /// Nothing listens there.
     #[error("connection refused; check the port, and that a node is running there")]
     Refused,
+    /// No packet can be sent there.
+    #[error("there is no route to it; check the address, and this machine's network")]
+    NoRoute,
     /// Nothing answered in time.
     #[error("timed out after {DIAL_TIMEOUT_SECS} s; check the address and any firewall before it")]
     TimedOut,
@@ -82,8 +92,20 @@ pub enum DialError {
     #[error("peer {0} is not on the allow-list; add it to `allow`")]
     NotAllowed(PeerId),
     /// We shun the peer.
-    #[error("peer {0} is banned for now, for misbehaving or for being of another network")]
+    #[error("peer {0} is banned for now, for misbehaving")]
     Banned(PeerId),
+    /// The peer is a bftlog node of another network.
+    #[error(
+        "the peer is on {}, and this node is on {ours:?}; set `network` in config.toml, or pass \
+         --network",
+        theirs.as_ref().map_or("another network".into(), |name| format!("network {name:?}"))
+    )]
+    OtherNetwork {
+        /// The name of our network.
+        ours: String,
+        /// The name of the peer's, if it says.
+        theirs: Option<String>,
+    },
     /// The peer speaks libp2p, but not our protocol.
     #[error("the peer does not speak bftlog (/bftlog/gossip/1); check the address and its version")]
     NotBftlog,
@@ -127,11 +149,14 @@ impl DialError {
 
     fn from_cause(error: &(dyn Error + 'static)) -> Self {
         let known = causes(error).find_map(|cause| {
-            if cause.is::<dns::ResolveError>() {
+            if cause.is::<Unresolved>() {
                 return Some(Self::Unresolved);
             }
             match cause.downcast_ref::<io::Error>()?.kind() {
                 io::ErrorKind::ConnectionRefused => Some(Self::Refused),
+                io::ErrorKind::HostUnreachable | io::ErrorKind::NetworkUnreachable => {
+                    Some(Self::NoRoute)
+                }
                 io::ErrorKind::TimedOut => Some(Self::TimedOut),
                 _ => None,
             }

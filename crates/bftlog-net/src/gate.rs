@@ -1,4 +1,4 @@
-//! Who may have a connection at all: the allow-list and the shunned.
+//! Who may have a connection at all, and whom not to dial: the allow-list and the shunned.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -32,7 +32,20 @@ pub(crate) struct Gate {
 #[derive(Default)]
 struct Lists {
     allowed: Option<HashSet<PeerId>>,
-    shunned_until: HashMap<PeerId, Instant>,
+    shunned: HashMap<PeerId, Shun>,
+}
+
+struct Shun {
+    until: Instant,
+    /// Whether the peer is also kept out. Otherwise it is only not dialled.
+    is_ban: bool,
+    reason: String,
+}
+
+impl Lists {
+    fn shun_of(&self, peer: PeerId) -> Option<&Shun> {
+        self.shunned.get(&peer).filter(|shun| Instant::now() < shun.until)
+    }
 }
 
 impl Gate {
@@ -41,16 +54,30 @@ impl Gate {
         self.changed.notify_one();
     }
 
-    pub(crate) fn shun(&self, peer: PeerId, duration: Duration) {
-        let until = Instant::now() + duration.min(LONGEST_SHUN);
-        let shunned = &mut self.lists.lock().shunned_until;
-        shunned.entry(peer).and_modify(|end| *end = until.max(*end)).or_insert(until);
+    pub(crate) fn shun(&self, peer: PeerId, duration: Duration, is_ban: bool, reason: String) {
+        let now = Instant::now();
+        let until = now + duration.min(LONGEST_SHUN);
+        let shunned = &mut self.lists.lock().shunned;
+        shunned.retain(|_, shun| now < shun.until);
+        if shunned.get(&peer).is_none_or(|old| (old.is_ban, old.until) < (is_ban, until)) {
+            shunned.insert(peer, Shun { until, is_ban, reason });
+        }
         if shunned.len() > MAX_SHUNNED_PEERS
-            && let Some((&soonest, _)) = shunned.iter().min_by_key(|(_, end)| **end)
+            && let Some((&soonest, _)) = shunned.iter().min_by_key(|(_, shun)| shun.until)
         {
             shunned.remove(&soonest);
         }
         self.changed.notify_one();
+    }
+
+    /// Why the peer is not to be dialled for now.
+    pub(crate) fn reason_against(&self, peer: PeerId) -> Option<String> {
+        self.lists.lock().shun_of(peer).map(|shun| shun.reason.clone())
+    }
+
+    /// The peer is a neighbour again, and will be judged afresh.
+    pub(crate) fn reconcile(&self, peer: PeerId) {
+        self.lists.lock().shunned.retain(|shunned, shun| *shunned != peer || shun.is_ban);
     }
 
     pub(crate) fn check(&self, peer: PeerId) -> Result<(), DialError> {
@@ -58,7 +85,7 @@ impl Gate {
         if lists.allowed.as_ref().is_some_and(|allowed| !allowed.contains(&peer)) {
             return Err(DialError::NotAllowed(peer));
         }
-        if lists.shunned_until.get(&peer).is_some_and(|end| Instant::now() < *end) {
+        if lists.shun_of(peer).is_some_and(|shun| shun.is_ban) {
             return Err(DialError::Banned(peer));
         }
         Ok(())
@@ -131,13 +158,14 @@ mod tests {
     #[test]
     fn a_full_table_forgets_the_shun_that_ends_soonest() {
         let (gate, long, short) = (Gate::default(), PeerId::random(), PeerId::random());
-        gate.shun(long, Duration::MAX);
-        gate.shun(long, Duration::ZERO);
-        gate.shun(short, Duration::from_secs(600));
+        let ban = |peer, duration| gate.shun(peer, duration, true, String::new());
+        ban(long, Duration::MAX);
+        ban(long, Duration::ZERO);
+        ban(short, Duration::from_secs(600));
         for _ in 0..MAX_SHUNNED_PEERS {
-            gate.shun(PeerId::random(), Duration::from_secs(3600));
+            ban(PeerId::random(), Duration::from_secs(3600));
         }
-        assert_eq!(gate.lists.lock().shunned_until.len(), MAX_SHUNNED_PEERS);
+        assert_eq!(gate.lists.lock().shunned.len(), MAX_SHUNNED_PEERS);
         assert_eq!(gate.check(long), Err(DialError::Banned(long)));
         assert!(gate.admits(short));
     }

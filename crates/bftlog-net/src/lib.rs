@@ -34,18 +34,19 @@ mod error;
 mod gate;
 mod gossip;
 mod greeting;
+pub mod limits;
 mod link;
 mod listen;
-mod muxer;
+mod naming;
 mod net;
+mod ping;
 mod probe;
 mod rules;
 mod scope;
 mod scoped;
+mod seats;
 mod transport;
 mod view;
-
-use bftlog_core::limits::network as limits;
 
 pub use address::parse_address;
 pub use config::{Config, Identity};

@@ -54,14 +54,15 @@ fn bindable(address: &Multiaddr) -> Result<Multiaddr, StartError> {
     Ok([ip.into()].into_iter().chain(parts.into_iter().skip(1)).collect())
 }
 
-fn bind(address: SocketAddr, kind: Type) -> io::Result<()> {
+pub(crate) fn bind(address: SocketAddr, kind: Type) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), kind, None)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
     // The connections that a killed node leaves in TIME_WAIT must not stop its restart.
     socket.set_reuse_address(kind == Type::STREAM)?;
-    socket.bind(&address.into())
+    socket.bind(&address.into())?;
+    Ok(socket)
 }
 
 fn failure(address: &Multiaddr, cause: impl Into<String>) -> StartError {

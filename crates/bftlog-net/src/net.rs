@@ -79,7 +79,20 @@ impl Net {
 
     /// Closes the link and connections to `peer`, and neither dials nor accepts it for `duration`.
     pub fn shun(&self, peer: PeerId, duration: Duration) {
-        self.gate.shun(peer, duration);
+        let reason = "it is banned for now; `bftlog peers --banned` says why".into();
+        self.gate.shun(peer, duration, true, reason);
+    }
+
+    /// Does not dial `peer` for `duration`, unless [`connect`](Self::connect) asks. It may still
+    /// dial us, so a peer that was set up wrongly gets in as soon as it is put right.
+    pub fn avoid(&self, peer: PeerId, duration: Duration, reason: String) {
+        self.gate.shun(peer, duration, false, reason);
+    }
+
+    /// Whether [`shun`](Self::shun) or [`avoid`](Self::avoid) holds for `peer`. A new link with an
+    /// avoided peer ends that.
+    pub fn shuns(&self, peer: PeerId) -> bool {
+        self.gate.reason_against(peer).is_some()
     }
 
     /// Replaces the allow-list, and closes the links and connections of peers that are not on it.

@@ -17,7 +17,7 @@ use libp2p::{
 
 use crate::{
     address,
-    limits::MAX_OBSERVED_ADDRESSES,
+    limits::{IDENTIFY_ADDRESS_BYTES, LOOKUP_REPLY_BYTES, MAX_OBSERVED_ADDRESSES},
     scope::{Remote, Scope},
     scoped::Rule,
 };
@@ -59,7 +59,8 @@ impl Rule for Identify {
 
     fn outgoing(event: &mut ToIdentify, remote: Remote) {
         if let ToIdentify::AddressesChanged(addresses) = event {
-            addresses.retain(|address| remote.may_hear(address));
+            let told = remote.tell(addresses.drain(), IDENTIFY_ADDRESS_BYTES);
+            addresses.extend(told);
         }
     }
 
@@ -80,6 +81,9 @@ impl Rule for Identify {
     }
 }
 
+/// A peer in a Kademlia reply, without its addresses: its id, and the encoding around it.
+const PEER_RECORD_BYTES: usize = 56;
+
 /// Kademlia's replies carry the addresses of third parties.
 #[derive(Default)]
 pub(crate) struct Lookup;
@@ -99,8 +103,10 @@ impl Rule for Lookup {
         | ToKademlia::GetProvidersRes { closer_peers, .. }
         | ToKademlia::GetRecordRes { closer_peers, .. } = event
         {
+            let share = LOOKUP_REPLY_BYTES / closer_peers.len().max(1);
             closer_peers.retain_mut(|peer| {
-                peer.multiaddrs.retain(|address| remote.may_hear(address));
+                let room = share.saturating_sub(PEER_RECORD_BYTES);
+                peer.multiaddrs = remote.tell(mem::take(&mut peer.multiaddrs), room);
                 !peer.multiaddrs.is_empty()
             });
         }
@@ -160,7 +166,8 @@ impl Rule for RelayServer {
 
     fn outgoing(event: &mut THandlerInEvent<Self::Inner>, remote: Remote) {
         if let Either::Left(ToRelay::AcceptReservationReq { addrs, .. }) = event {
-            addrs.retain(|address| remote.may_hear(address) && !address::is_relayed(address));
+            addrs.retain(|address| !address::is_relayed(address));
+            *addrs = remote.tell(mem::take(addrs), IDENTIFY_ADDRESS_BYTES);
         }
     }
 
@@ -246,15 +253,14 @@ mod tests {
 
     use futures::StreamExt;
     use libp2p::{
-        Swarm, Transport,
-        core::{transport::MemoryTransport, upgrade::Version},
+        Swarm,
+        core::transport::MemoryTransport,
         identity::Keypair,
-        noise,
         swarm::{DialError, SwarmEvent},
     };
 
     use super::*;
-    use crate::{gossip, muxer::Yamux, parse_address, scoped::Scoped, transport};
+    use crate::{Identity, gossip, parse_address, scoped::Scoped, transport};
 
     #[derive(NetworkBehaviour)]
     struct Careful {
@@ -285,11 +291,7 @@ mod tests {
         for address in addresses.iter().flatten() {
             kademlia.add_address(&third_party, address.clone());
         }
-        let stack = MemoryTransport::new()
-            .upgrade(Version::V1)
-            .authenticate(noise::Config::new(&key).unwrap())
-            .multiplex(Yamux)
-            .boxed();
+        let stack = transport::Upgrades::new(&Identity(key)).secure(MemoryTransport::new());
         let mut swarm =
             transport::swarm(stack, make(identify::Behaviour::new(config), kademlia), id);
         addresses.into_iter().flatten().for_each(|address| swarm.add_external_address(address));

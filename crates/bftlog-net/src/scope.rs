@@ -9,6 +9,9 @@ use crate::{
     limits::{MAX_ADDRESS_BYTES, MAX_ADDRESSES_PER_PEER},
 };
 
+/// What a message spends on an address beside its bytes: a tag and a length.
+const ADDRESS_FRAMING_BYTES: usize = 3;
+
 /// From where an address can be reached, narrowest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Scope {
@@ -75,6 +78,28 @@ impl Remote {
     /// Whether the peer may be told of this address.
     pub(crate) fn may_hear(self, address: &Multiaddr) -> bool {
         Scope::of(address).is_some_and(|scope| scope >= self.scope)
+    }
+
+    /// Of these addresses, those that the peer may hear and that fit in a message with this much
+    /// room. A peer drops a message that is too long whole.
+    pub(crate) fn tell(
+        self,
+        addresses: impl IntoIterator<Item = Multiaddr>,
+        mut room_bytes: usize,
+    ) -> Vec<Multiaddr> {
+        let mut told: Vec<_> = addresses.into_iter().filter(|it| self.may_hear(it)).collect();
+        // The first of each kind comes before the second of any: the peer may be able to use only one.
+        let mut seen = Vec::new();
+        told.sort_by_cached_key(|address| {
+            let kind = (Scope::of(address), address::transport(address));
+            seen.push(kind);
+            (seen.iter().filter(|earlier| **earlier == kind).count(), Reverse(kind))
+        });
+        told.retain(|address| {
+            let left = room_bytes.checked_sub(address.len() + ADDRESS_FRAMING_BYTES);
+            left.map(|left| room_bytes = left).is_some()
+        });
+        told
     }
 
     /// Of the addresses that the peer gives for `subject`, those that we may dial and pass on.

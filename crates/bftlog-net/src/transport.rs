@@ -1,15 +1,27 @@
 //! TCP, QUIC, name resolution and relayed circuits, as one transport.
+//!
+//! Whatever peers send or leave unread, its memory has one bound. Each connection has a small
+//! allowance of its own, on which it always makes progress, and borrows the rest from what all share:
+//! streams in [`rationed`], unread data in [`yamux`], and windows in [`quic`].
+
+mod names;
+mod pool;
+mod quic;
+mod rationed;
+mod silence;
+mod yamux;
 
 use std::{collections::VecDeque, io, sync::Arc, time::Duration};
 
+use futures::{AsyncRead, AsyncWrite};
 use libp2p::{
     Multiaddr, PeerId, Swarm, Transport,
     core::{
-        muxing::StreamMuxerBox,
+        muxing::{StreamMuxer, StreamMuxerBox},
         transport::{Boxed, timeout::TransportTimeout},
         upgrade::Version,
     },
-    dns, noise, quic, relay,
+    noise, relay,
     swarm::{
         self, NetworkBehaviour,
         dial_opts::{DialOpts, PeerCondition},
@@ -17,8 +29,12 @@ use libp2p::{
     tcp,
 };
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
-use crate::{Identity, address, limits, muxer::Yamux, scope::Scope};
+use self::{
+    names::Named, pool::Pool, quic::Quic, rationed::Rationed, silence::Watched, yamux::Yamux,
+};
+use crate::{Identity, address, limits, scope::Scope};
 
 type Stack = Boxed<(PeerId, StreamMuxerBox)>;
 
@@ -44,56 +60,66 @@ impl Resolved {
 #[error("{0}")]
 struct SocketError(#[source] io::Error);
 
-pub(crate) fn build(identity: &Identity, resolved: Resolved) -> (Stack, relay::client::Behaviour) {
-    let noise = noise::Config::new(&identity.0).expect("an Ed25519 key can sign a Noise key");
-    // A failed attempt consumes its transport, so the second needs one of its own.
-    let direct = || direct(identity, noise.clone(), resolved.clone());
-    let resolving = dns::tokio::Transport::system(direct()).unwrap_or_else(|error| {
-        tracing::debug!(%error, "no resolver is configured; only the hosts file is used");
-        let no_servers = dns::ResolverConfig::from_parts(None, Vec::new(), Vec::new());
-        dns::tokio::Transport::custom(direct(), no_servers, dns::ResolverOpts::default())
-    });
-
-    let (circuits, relay_client) = relay::client::new(identity.peer_id());
-    let relayed = circuits
-        .upgrade(Version::V1)
-        .authenticate(noise)
-        .multiplex(Yamux)
-        .map(|(peer, muxer), _| (peer, StreamMuxerBox::new(muxer)));
-
-    // The resolver claims every address, so it comes last.
-    let all = relayed.or_transport(resolving).map(|either, _| either.into_inner());
-    let timeout = Duration::from_secs(limits::HANDSHAKE_TIMEOUT_SECS);
-    (TransportTimeout::new(all, timeout).boxed(), relay_client)
+/// What turns the sockets of one node into multiplexed connections.
+pub(crate) struct Upgrades {
+    noise: noise::Config,
+    unread: Pool,
+    streams: Arc<Semaphore>,
 }
 
-fn direct(identity: &Identity, noise: noise::Config, resolved: Resolved) -> Stack {
-    let tcp = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true))
-        .map_err(SocketError)
-        .upgrade(Version::V1)
-        .authenticate(noise)
-        .multiplex(Yamux)
-        .map(|(peer, muxer), _| (peer, StreamMuxerBox::new(muxer)));
-    let quic = quic::tokio::Transport::new(quic_config(identity))
-        .map(|(peer, muxer), _| (peer, StreamMuxerBox::new(muxer)));
-    let both = tcp.or_transport(quic).map(move |either, endpoint| {
+impl Upgrades {
+    pub(crate) fn new(identity: &Identity) -> Self {
+        Self {
+            noise: noise::Config::new(&identity.0).expect("an Ed25519 key can sign a Noise key"),
+            unread: Pool::new(limits::SHARED_UNREAD_BYTES),
+            streams: Arc::new(Semaphore::new(limits::SHARED_STREAMS)),
+        }
+    }
+
+    /// Adds Noise and yamux to a transport of plain byte streams.
+    pub(crate) fn secure<T>(&self, plain: T) -> Stack
+    where
+        T: Transport<Dial: Send, ListenerUpgrade: Send> + Send + Unpin + 'static,
+        T::Output: AsyncRead + AsyncWrite + Send + Unpin,
+        T::Error: Send + Sync,
+    {
+        let watched = plain.map(|socket, _| Watched::new(socket)).upgrade(Version::V1);
+        self.ration(watched.authenticate(self.noise.clone()).multiplex(Yamux(self.unread.clone())))
+    }
+
+    fn ration<T, M>(&self, multiplexed: T) -> Stack
+    where
+        T: Transport<Output = (PeerId, M), Dial: Send, ListenerUpgrade: Send>,
+        T: Send + Unpin + 'static,
+        T::Error: Send + Sync,
+        M: StreamMuxer<Substream: Send + Unpin, Error: Send + Sync> + Send + Unpin + 'static,
+    {
+        let streams = Arc::clone(&self.streams);
+        let ration = |(peer, muxer), _| (peer, StreamMuxerBox::new(Rationed::new(muxer, streams)));
+        multiplexed.map(ration).boxed()
+    }
+}
+
+pub(crate) fn build(identity: &Identity, resolved: Resolved) -> (Stack, relay::client::Behaviour) {
+    let upgrades = Upgrades::new(identity);
+    let tcp = tcp::tokio::Transport::new(tcp::Config::new().nodelay(true));
+    let quic = Quic::new(identity, Pool::new(limits::SHARED_QUIC_WINDOW_BYTES));
+    let tcp = upgrades.secure(tcp.map_err(SocketError));
+    let quic = upgrades.ration(quic.map_err(SocketError));
+    let direct = tcp.or_transport(quic).map(move |either, endpoint| {
         let (peer, muxer) = either.into_inner();
         if endpoint.is_dialer() {
             resolved.record(peer, endpoint.get_remote_address());
         }
         (peer, muxer)
     });
-    both.boxed()
-}
+    let direct = Named::new(direct.boxed(), identity.peer_id());
 
-fn quic_config(identity: &Identity) -> quic::Config {
-    let mut config = quic::Config::new(&identity.0);
-    config.handshake_timeout = Duration::from_secs(limits::HANDSHAKE_TIMEOUT_SECS);
-    config.max_idle_timeout = limits::QUIC_SILENCE_SECS as u32 * 1000;
-    config.max_concurrent_stream_limit = limits::MAX_STREAMS_PER_CONNECTION as u32;
-    config.max_stream_data = limits::STREAM_WINDOW_BYTES as u32;
-    config.max_connection_data = limits::QUIC_WINDOW_BYTES as u32;
-    config
+    let (circuits, relay_client) = relay::client::new(identity.peer_id());
+    // A relay's name is not ours to resolve here, so circuits come first.
+    let all = upgrades.secure(circuits).or_transport(direct).map(|either, _| either.into_inner());
+    let timeout = Duration::from_secs(limits::HANDSHAKE_TIMEOUT_SECS);
+    (TransportTimeout::new(all, timeout).boxed(), relay_client)
 }
 
 pub(crate) fn swarm<B: NetworkBehaviour>(stack: Stack, behaviour: B, local: PeerId) -> Swarm<B> {

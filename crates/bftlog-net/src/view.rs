@@ -15,6 +15,8 @@ pub struct View {
     pub reachability: Reachability,
     /// The connection under each link.
     pub connections: HashMap<PeerId, Connection>,
+    /// What now keeps the node from a peer, a relay or a port that it was given, one line for each.
+    pub troubles: Vec<String>,
 }
 
 /// The connection under a link.

@@ -93,8 +93,10 @@ pub async fn examine(home: &Home, config: Result<Config, Error>) -> Vec<Finding>
         }
         Err(error) => findings.push(Level::Problem.finding("node", error)),
     }
-    let bootstrap = config.map(|config| multiaddrs(&config.bootstrap)).unwrap_or_default();
-    findings.extend(check_bootstraps(home, &bootstrap).await);
+    if let Some(config) = config {
+        findings
+            .extend(check_bootstraps(home, &multiaddrs(&config.bootstrap), &config.network).await);
+    }
     findings
 }
 
@@ -240,7 +242,7 @@ fn check_ports(config: &Config) -> Vec<Finding> {
 }
 
 /// Dials with the node's own identity if it can, because a private network lets no other in.
-async fn check_bootstraps(home: &Home, addresses: &[Multiaddr]) -> Vec<Finding> {
+async fn check_bootstraps(home: &Home, addresses: &[Multiaddr], network: &str) -> Vec<Finding> {
     let (own, mut findings) = match keys::load_identity(home) {
         Ok(identity) => (identity, Vec::new()),
         Err(_) if is_guest(home) => (None, Vec::new()),
@@ -251,6 +253,7 @@ async fn check_bootstraps(home: &Home, addresses: &[Multiaddr]) -> Vec<Finding> 
     let check = async |address: &Multiaddr| match bftlog_net::probe(
         address.clone(),
         identity.clone(),
+        network,
     )
     .await
     {

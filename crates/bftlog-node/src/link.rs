@@ -1,32 +1,38 @@
 //! One neighbour's stream: frames in and out, with signatures checked on the way in.
 //!
-//! Reading stops while the engine has too much of a neighbour's data to handle, which pushes back
-//! through the transport. Checking runs on blocking threads, as many at once as there are cores,
-//! and neighbours take turns at them.
+//! A link can always receive one frame, however slowly, so no neighbour can take that from another.
+//! A whole frame then waits for [`Room`], which all links share and which comes free as fast as the
+//! engine works. Meanwhile the link is not read, which pushes back through the transport. Checking
+//! runs on blocking threads, as many at once as there are cores.
 
-use std::{
-    io,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-};
+mod limits;
+mod traffic;
+
+use std::{io, sync::Arc, time::Instant};
 
 use bftlog_core::{
     Verifier,
-    limits::{ANSWER_TIMEOUT, MAX_FRAME_BYTES, UNHANDLED_BYTES, UNHANDLED_FRAMES},
+    limits::{ANSWER_TIMEOUT, BATCH_BYTES, MAX_FRAME_BYTES},
 };
 use bftlog_net::Link;
 use bftlog_store::parallel;
 use bftlog_sync::{NeighbourId, Violation, wire::Frame};
 use bytes::Bytes;
-use futures::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, FutureExt, io::BufWriter};
+use futures::{
+    AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, FutureExt,
+    future::{self, Either},
+    io::BufWriter,
+};
 use tokio::{
-    sync::{Semaphore, mpsc, oneshot},
+    sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot},
     task::{JoinError, spawn_blocking},
-    time::timeout,
+    time::{sleep, timeout},
 };
 
+use self::{
+    limits::{LAST_WORDS, LEAST_FRAME_BYTES, SPARE_UNHANDLED_BYTES, UNHANDLED_BYTES},
+    traffic::Traffic,
+};
 use crate::{
     engine::{EngineHandle, Input},
     metrics::Metrics,
@@ -34,10 +40,6 @@ use crate::{
 
 /// A frame this small is decoded sooner than another thread would wake.
 const INLINE_BYTES: usize = 1024;
-/// What a frame counts as at least, so that the number of unhandled ones is bounded too.
-const LEAST_FRAME_BYTES: usize = 4096;
-/// A neighbour must read this much within each [`ANSWER_TIMEOUT`].
-const WRITE_BYTES: usize = 256 * 1024;
 
 /// The engine's end of a link. Dropping it closes the link, once what was sent has been written.
 #[derive(Debug)]
@@ -45,14 +47,29 @@ pub(crate) struct LinkHandle {
     /// Bounded by the state machine, which counts what is unsent.
     pub(crate) frames: mpsc::UnboundedSender<Bytes>,
     pub(crate) traffic: Arc<Traffic>,
+    share: Arc<Semaphore>,
     _reading: oneshot::Sender<()>,
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Traffic {
-    pub(crate) bytes_in: AtomicU64,
-    pub(crate) bytes_out: AtomicU64,
+impl LinkHandle {
+    /// Whether a missing answer is explained: bytes are on their way, or the wait is of our making.
+    #[expect(dead_code, reason = "the state machine has no input for it yet")]
+    pub(crate) fn is_stirring(&self) -> bool {
+        self.traffic.is_under_way(Instant::now()) || self.share.available_permits() < share_bytes()
+    }
 }
+
+/// What a frame takes up until the engine has handled it: of its link's share, and of the whole.
+pub(crate) struct Room {
+    _permits: [OwnedSemaphorePermit; 2],
+}
+
+/// Enough of one neighbour's frames to keep every core checking while the engine commits.
+fn share_bytes() -> usize {
+    (parallel::cores() * BATCH_BYTES + SPARE_UNHANDLED_BYTES).min(UNHANDLED_BYTES / 3 * 2)
+}
+
+type Decoded = (Result<Frame, Violation>, Room);
 
 /// What all links share.
 #[derive(Clone)]
@@ -60,6 +77,7 @@ pub(crate) struct Links {
     engine: EngineHandle,
     verifier: Arc<Verifier>,
     cores: Arc<Semaphore>,
+    room: Arc<Semaphore>,
     metrics: Arc<Metrics>,
 }
 
@@ -69,7 +87,8 @@ impl Links {
         verifier: Arc<Verifier>,
         metrics: Arc<Metrics>,
     ) -> Self {
-        Self { engine, verifier, cores: Arc::new(Semaphore::new(parallel::cores())), metrics }
+        let [cores, room] = [parallel::cores(), UNHANDLED_BYTES].map(Semaphore::new).map(Arc::new);
+        Self { engine, verifier, cores, room, metrics }
     }
 
     /// Serves each link that the network hands over.
@@ -78,68 +97,98 @@ impl Links {
             let Some(link) = links.recv().await else { return };
             let (frames, outgoing) = mpsc::unbounded_channel();
             let (_reading, dropped) = oneshot::channel();
-            let traffic = Arc::<Traffic>::default();
-            let handle = LinkHandle { frames, traffic: Arc::clone(&traffic), _reading };
+            let (traffic, share) = (Arc::default(), Arc::new(Semaphore::new(share_bytes())));
+            let served = Served { links: self.clone(), neighbour, traffic, share };
+            let (traffic, share) = (Arc::clone(&served.traffic), Arc::clone(&served.share));
+            let handle = LinkHandle { frames, traffic, share, _reading };
             self.engine.send(Input::Connected(neighbour, link.peer, handle));
-
-            let this = self.clone();
-            tokio::spawn(async move {
-                let (reader, writer) = link.stream.split();
-                // Whatever the neighbour says may get the link cut at once. Our hello must have left
-                // by then, or a peer of another network would never learn why.
-                let (hello_unsent, hello_sent) = oneshot::channel();
-                let reading = async {
-                    let read = hello_sent.then(|_| this.read(neighbour, reader, &traffic));
-                    tokio::select! {
-                        result = read => result,
-                        _ = dropped => Ok(()),
-                    }
-                };
-                let writing = this.write(neighbour, writer, outgoing, hello_unsent, &traffic);
-                // The engine answers the end of either half by dropping the handle, which ends both.
-                let ended = |result: io::Result<()>| {
-                    tracing::debug!(peer = %link.peer, ?result, "link ended");
-                    this.engine.send(Input::Disconnected(neighbour));
-                };
-                tokio::join!(async { ended(reading.await) }, async { ended(writing.await) });
-            });
+            tokio::spawn(served.run(link, outgoing, dropped));
         }
     }
 
+    /// The room goes along, so that it is taken for as long as the bytes live.
+    async fn check(self, bytes: Bytes, room: Room) -> Result<Decoded, JoinError> {
+        let _queued = self.metrics.queue_for_checking();
+        let core = self.cores.acquire_owned().await;
+        spawn_blocking(move || {
+            let _core = core;
+            (Frame::decode(bytes, &self.verifier), room)
+        })
+        .await
+    }
+}
+
+/// The task's end of a link.
+struct Served {
+    links: Links,
+    neighbour: NeighbourId,
+    traffic: Arc<Traffic>,
+    share: Arc<Semaphore>,
+}
+
+impl Served {
+    async fn run(
+        self,
+        Link { peer, stream, .. }: Link,
+        outgoing: mpsc::UnboundedReceiver<Bytes>,
+        dropped: oneshot::Receiver<()>,
+    ) {
+        let ((reader, writer), dropped) = (stream.split(), dropped.shared());
+        // The engine answers the end of either half by dropping the handle, which ends both.
+        let ended = |result: io::Result<()>| {
+            tracing::debug!(%peer, ?result, "link ended");
+            self.links.engine.send(Input::Disconnected(self.neighbour));
+        };
+        // Whatever the neighbour says may get the link cut at once. Our hello must have left by then,
+        // or a peer of another network would never learn why.
+        let (hello_unsent, hello_sent) = oneshot::channel();
+        let reading = async {
+            tokio::select! {
+                result = hello_sent.then(|_| self.read(reader)) => ended(result),
+                _ = dropped.clone() => {}
+            }
+        };
+        let writing = async {
+            tokio::select! {
+                result = self.write(writer, outgoing, hello_unsent) => ended(result),
+                () = dropped.clone().then(|_| sleep(LAST_WORDS)) => {}
+            }
+        };
+        tokio::join!(reading, writing);
+    }
+
     /// Frames are read ahead and checked side by side, and reach the engine in their order.
-    async fn read(
-        &self,
-        neighbour: NeighbourId,
-        mut reader: impl AsyncRead + Unpin,
-        traffic: &Traffic,
-    ) -> io::Result<()> {
-        let room = Arc::new(Semaphore::new(UNHANDLED_BYTES));
-        let (ahead, mut in_order) = mpsc::channel(UNHANDLED_FRAMES);
+    async fn read(&self, mut reader: impl AsyncRead + Unpin) -> io::Result<()> {
+        // Bounded by the room that each frame takes.
+        let (ahead, mut in_order) = mpsc::unbounded_channel();
         let receiving = async move {
             loop {
                 let mut length = [0; 4];
-                reader.read_exact(&mut length).await?;
+                self.fill(&mut reader, &mut length).await?;
                 let length = u32::from_be_bytes(length) as usize;
-                let weight = length.clamp(LEAST_FRAME_BYTES, MAX_FRAME_BYTES) as u32;
-                let permit =
-                    Arc::clone(&room).acquire_many_owned(weight).await.map_err(io::Error::other)?;
                 if length > MAX_FRAME_BYTES {
                     let cause =
                         format!("it has {length} bytes, and the limit is {MAX_FRAME_BYTES}");
-                    let refusal = tokio::spawn(async { Ok(Err(Violation::Malformed(cause))) });
-                    _ = ahead.send((refusal, permit)).await;
+                    let refusal = (Err(Violation::Malformed(cause)), self.room_for(0).await?);
+                    _ = ahead.send(Either::Left(future::ok(refusal)));
                     return Ok(());
                 }
+                // Messages stay slices of this buffer until they are stored.
                 let mut frame = vec![0; length];
-                reader.read_exact(&mut frame).await?;
-                traffic.bytes_in.fetch_add(4 + length as u64, Relaxed);
-                self.metrics.count_bytes_in(4 + length as u64);
-                _ = ahead.send((tokio::spawn(self.clone().decode(frame.into())), permit)).await;
+                self.fill(&mut reader, &mut frame).await?;
+                let (frame, room) = (Bytes::from(frame), self.room_for(length).await?);
+                _ = ahead.send(if length <= INLINE_BYTES {
+                    Either::Left(future::ok((Frame::decode(frame, &self.links.verifier), room)))
+                } else {
+                    let checking = tokio::spawn(self.links.clone().check(frame, room));
+                    Either::Right(checking.map(Result::flatten))
+                });
             }
         };
         let delivering = async move {
-            while let Some((decoding, permit)) = in_order.recv().await {
-                self.engine.send(Input::Frame(neighbour, decoding.await??, permit));
+            while let Some(decoding) = in_order.recv().await {
+                let (frame, room) = decoding.await?;
+                self.links.engine.send(Input::Frame(self.neighbour, frame, room));
             }
             Ok(())
         };
@@ -147,41 +196,58 @@ impl Links {
         received.and(delivered)
     }
 
-    async fn decode(self, bytes: Bytes) -> Result<Result<Frame, Violation>, JoinError> {
-        if bytes.len() <= INLINE_BYTES {
-            return Ok(Frame::decode(bytes, &self.verifier));
+    async fn fill(
+        &self,
+        reader: &mut (impl AsyncRead + Unpin),
+        mut buffer: &mut [u8],
+    ) -> io::Result<()> {
+        while !buffer.is_empty() {
+            let read = reader.read(buffer).await?;
+            if read == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            buffer = &mut buffer[read..];
+            self.traffic.note_read(read, !buffer.is_empty());
+            self.links.metrics.count_bytes_in(read as u64);
         }
-        let _queued = self.metrics.queue_for_checking();
-        let core = self.cores.acquire_owned().await;
-        spawn_blocking(move || {
-            let _core = core;
-            Frame::decode(bytes, &self.verifier)
-        })
-        .await
+        Ok(())
+    }
+
+    async fn room_for(&self, frame_bytes: usize) -> io::Result<Room> {
+        let bytes = frame_bytes.max(LEAST_FRAME_BYTES) as u32;
+        let take = async |room: &Arc<Semaphore>| {
+            Arc::clone(room).acquire_many_owned(bytes).await.map_err(io::Error::other)
+        };
+        Ok(Room { _permits: [take(&self.share).await?, take(&self.links.room).await?] })
     }
 
     async fn write(
         &self,
-        neighbour: NeighbourId,
         writer: impl AsyncWrite + Unpin,
         mut frames: mpsc::UnboundedReceiver<Bytes>,
         hello_unsent: oneshot::Sender<()>,
-        traffic: &Traffic,
     ) -> io::Result<()> {
+        // A neighbour that reads nothing is dropped, but only once it could have read it all.
+        let patience = || self.traffic.flight_left(Instant::now()) + ANSWER_TIMEOUT;
         let (mut writer, mut hello_unsent) = (BufWriter::new(writer), Some(hello_unsent));
         while let Some(frame) = frames.recv().await {
-            let length = (frame.len() as u32).to_be_bytes();
-            for part in [&length[..]].into_iter().chain(frame.chunks(WRITE_BYTES)) {
-                timeout(ANSWER_TIMEOUT, writer.write_all(part)).await??;
+            for mut part in [&(frame.len() as u32).to_be_bytes()[..], &frame] {
+                while !part.is_empty() {
+                    let written = timeout(patience(), writer.write(part)).await??;
+                    if written == 0 {
+                        return Err(io::ErrorKind::WriteZero.into());
+                    }
+                    part = &part[written..];
+                    self.traffic.note_written(written, Instant::now());
+                    self.links.metrics.count_bytes_out(written as u64);
+                }
             }
             if frames.is_empty() {
-                timeout(ANSWER_TIMEOUT, writer.flush()).await??;
+                timeout(patience(), writer.flush()).await??;
                 drop(hello_unsent.take());
             }
-            traffic.bytes_out.fetch_add(4 + frame.len() as u64, Relaxed);
-            self.metrics.count_bytes_out(4 + frame.len() as u64);
-            self.engine.send(Input::Sent(neighbour, frame.len()));
+            self.links.engine.send(Input::Sent(self.neighbour, frame.len()));
         }
-        timeout(ANSWER_TIMEOUT, writer.close()).await?
+        writer.close().await
     }
 }

@@ -76,22 +76,16 @@ impl Driver {
         }
         if !self.swarm.is_connected(&peer) {
             self.forget_helper(peer);
+            self.seats.vacate(peer);
         }
     }
 
     pub(super) fn on_ping(&mut self, ping::Event { peer, connection, result }: ping::Event) {
-        match result {
-            Ok(round_trip) => {
-                if let Some(open) = self.connections.get_mut(&connection) {
-                    open.round_trip = Some(round_trip);
-                }
-                self.publish_neighbour(peer);
-            }
-            Err(ping::Failure::Unsupported) => {}
-            Err(error) => {
-                tracing::debug!(%peer, %error, "closing a connection that does not answer pings");
-                self.close(connection);
-            }
+        if let Ok(round_trip) = result
+            && let Some(open) = self.connections.get_mut(&connection)
+        {
+            open.round_trip = Some(round_trip);
+            self.publish_neighbour(peer);
         }
     }
 

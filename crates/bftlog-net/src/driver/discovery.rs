@@ -89,6 +89,7 @@ impl Driver {
                         && !self.neighbours.contains_key(&peer)
                         && !dialling.contains(&peer)
                         && self.gate.admits(peer)
+                        && self.gate.reason_against(peer).is_none()
                         && entry.addresses(self.confined).next().is_some()
                 });
                 chosen.into_iter().for_each(|peer| self.dial_discovered(peer));
@@ -138,7 +139,7 @@ impl Driver {
 
     /// The addresses in `info` have already passed the rules on scope.
     pub(super) fn on_identified(&mut self, peer: PeerId, id: ConnectionId, info: identify::Info) {
-        if info.protocol_version != self.names.identify {
+        if self.names.check(&info).is_err() {
             return self.book.forget(peer);
         }
         let remote = self.swarm.behaviour().identify.remote(id);

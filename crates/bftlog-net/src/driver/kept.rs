@@ -1,6 +1,6 @@
 //! The peers that the operator named, which are redialled for ever.
 
-use std::{mem, time::Instant};
+use std::time::Instant;
 
 use libp2p::{Multiaddr, PeerId};
 
@@ -12,13 +12,13 @@ pub(super) struct Kept {
     pub(super) peer: Option<PeerId>,
     pub(super) backoff: Backoff,
     bootstrap: bool,
-    /// Whether the present outage is in the log.
-    reported: bool,
+    /// The cause of the present outage, as it was last logged.
+    reported: Option<DialError>,
 }
 
 impl Kept {
     fn new(peer: Option<PeerId>, bootstrap: bool) -> Self {
-        Self { peer, backoff: Backoff::default(), bootstrap, reported: false }
+        Self { peer, backoff: Backoff::default(), bootstrap, reported: None }
     }
 
     pub(super) fn bootstrap(address: &Multiaddr) -> (Multiaddr, Self) {
@@ -55,10 +55,8 @@ impl Driver {
         let in_flight = |address: &Multiaddr| {
             self.attempts.values().any(|a| matches!(&a.purpose, Purpose::Kept(b) if b == address))
         };
-        let wanted = |peer| {
-            !self.neighbours.contains_key(&peer)
-                && !matches!(self.gate.check(peer), Err(DialError::Banned(_)))
-        };
+        let wanted =
+            |peer| !self.neighbours.contains_key(&peer) && self.gate.reason_against(peer).is_none();
         let due: Vec<_> = (self.kept.iter())
             .filter(|(_, kept)| kept.backoff.is_due(now) && kept.peer.is_none_or(wanted))
             .filter(|(address, _)| !in_flight(address))
@@ -85,7 +83,7 @@ impl Driver {
             DialError::Banned(peer) => kept.peer = Some(*peer),
             // Nodes that start together miss each other once.
             DialError::Refused | DialError::Failed(_) if kept.backoff.failures() == 1 => {}
-            _ if mem::replace(&mut kept.reported, true) => {
+            _ if kept.reported.replace(error.clone()).as_ref() == Some(error) => {
                 tracing::debug!(%address, %error, "still cannot reach a peer");
             }
             DialError::Full if self.discovery.enabled => {
@@ -95,9 +93,21 @@ impl Driver {
         }
     }
 
+    /// A line for each kept peer that is no neighbour, with the present cause.
+    pub(super) fn unreached_peers(&self) -> impl Iterator<Item = String> {
+        self.kept.iter().filter_map(|(address, kept)| {
+            let is_harmless =
+                |error: &&DialError| **error == DialError::Full && self.discovery.enabled;
+            let failure = kept.reported.as_ref().filter(|error| !is_harmless(error));
+            let shunned = kept.peer.and_then(|peer| self.gate.reason_against(peer));
+            let cause = shunned.or_else(|| failure.map(ToString::to_string))?;
+            Some(format!("cannot reach the peer at {address}: {cause}"))
+        })
+    }
+
     pub(super) fn on_kept_linked(&mut self, peer: PeerId) {
         for (address, kept) in &mut self.kept {
-            if kept.peer == Some(peer) && mem::take(&mut kept.reported) {
+            if kept.peer == Some(peer) && kept.reported.take().is_some() {
                 tracing::info!(%address, "reached the peer");
             }
         }

@@ -145,6 +145,7 @@ impl Driver {
         self.publish_neighbour(peer);
         tracing::debug!(%peer, outbound, "a link is up");
 
+        self.gate.reconcile(peer);
         // A link that the daemon cannot take is dropped here, which ends it like any other.
         if let Err(error) = self.links.try_send(Link { peer, stream }) {
             tracing::debug!(%peer, %error, "a link was not taken");

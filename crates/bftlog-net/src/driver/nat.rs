@@ -40,8 +40,8 @@ struct Relay {
     peer: Option<PeerId>,
     state: State,
     backoff: Backoff,
-    /// Whether the present outage is in the log.
-    reported: bool,
+    /// The cause of the present outage, as it was last logged.
+    reported: Option<String>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -64,15 +64,26 @@ impl Nat {
         Self { relays: relays.collect(), is_relay: config.relay_server, confirmed: None }
     }
 
-    fn fail(&mut self, state: State, cause: &str) {
+    /// A failure without a cause is not worth a warning.
+    fn fail(&mut self, state: State, cause: Option<&str>) {
         for (address, relay) in self.relays.iter_mut().filter(|(_, relay)| relay.state == state) {
             relay.state = State::Idle;
             relay.backoff.fail(Instant::now());
             let lasting = relay.configured && relay.backoff.failures() > 1;
-            if lasting && !mem::replace(&mut relay.reported, true) {
+            if lasting
+                && let Some(cause) = cause
+                && relay.reported.replace(cause.into()).as_deref() != Some(cause)
+            {
                 tracing::warn!(%address, cause, "cannot reserve on a relay; will keep trying");
             }
         }
+    }
+
+    /// A line for each configured relay on which there is no reservation, with the present cause.
+    pub(super) fn unreserved_relays(&self) -> impl Iterator<Item = String> {
+        self.relays.iter().filter_map(|(address, relay)| {
+            Some(format!("cannot reserve on the relay at {address}: {}", relay.reported.as_ref()?))
+        })
     }
 }
 
@@ -194,10 +205,9 @@ impl Driver {
     }
 
     pub(super) fn on_relay_dial_failed(&mut self, id: ConnectionId, error: &DialError) {
-        if *error == DialError::OwnAddress {
-            self.nat.relays.retain(|_, relay| relay.state != State::Dialling(id));
-        }
-        self.nat.fail(State::Dialling(id), &error.to_string());
+        // A relay may be given its network's list of relays, and a name may lead elsewhere next time.
+        let cause = (*error != DialError::OwnAddress).then(|| error.to_string());
+        self.nat.fail(State::Dialling(id), cause.as_deref());
     }
 
     fn reserve(&mut self, address: &Multiaddr, peer: PeerId) {
@@ -225,14 +235,14 @@ impl Driver {
         self.mark_reserved(peer);
         for (address, relay) in self.nat.relays.iter_mut().filter(|(_, r)| r.peer == Some(peer)) {
             relay.backoff.reset();
-            if mem::take(&mut relay.reported) {
+            if relay.reported.take().is_some() {
                 tracing::info!(%address, "reserved on the relay");
             }
         }
     }
 
     pub(super) fn on_reservation_lost(&mut self, listener: ListenerId, cause: &str) {
-        self.nat.fail(State::Listening(listener), cause);
+        self.nat.fail(State::Listening(listener), Some(cause));
     }
 
     /// Moves relayed links to direct connections. The end that opened a link moves it, so that it

@@ -16,7 +16,7 @@ async fn the_allow_list_holds_in_both_directions_and_can_change() {
         assert_eq!(node.net.connect(address).await, Err(DialError::NotAllowed(outsider.id)));
     }
     assert_eq!(outsider.net.connect(node.address()).await, Err(DialError::Closed));
-    assert_eq!(probe(node.address(), identity()).await, Err(DialError::Closed));
+    assert_eq!(probe(node.address(), identity(), "test").await, Err(DialError::Closed));
     member.net.connect(node.address()).await.unwrap();
     let mut link = node.link().await;
     assert_eq!(link.peer, member.id);

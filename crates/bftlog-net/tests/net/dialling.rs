@@ -131,15 +131,15 @@ async fn a_libp2p_peer_that_does_not_speak_bftlog_is_dropped() {
     tokio::spawn(stranger.for_each(async |_| ()));
 
     assert_eq!(Node::new().await.net.connect(address.clone()).await, Err(DialError::NotBftlog));
-    assert_eq!(probe(address, identity()).await, Err(DialError::NotBftlog));
+    assert_eq!(probe(address, identity(), "test").await, Err(DialError::NotBftlog));
 }
 
 #[tokio::test]
 async fn a_probe_names_the_peer_and_makes_no_link() {
     let mut node = Node::new().await;
-    assert_eq!(probe(without_id(node.address()), identity()).await, Ok(node.id));
+    assert_eq!(probe(without_id(node.address()), identity(), "test").await, Ok(node.id));
     let (closed, _guard) = reserved_port();
-    assert_eq!(probe(closed, identity()).await, Err(DialError::Refused));
+    assert_eq!(probe(closed, identity(), "test").await, Err(DialError::Refused));
 
     let next = Node::new().await;
     next.net.connect(node.address()).await.unwrap();

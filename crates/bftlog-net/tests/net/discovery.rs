@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use bftlog_core::limits::network::{MAX_INBOUND_LINKS, OUTBOUND_LINKS};
+use bftlog_net::limits::{MAX_INBOUND_LINKS, OUTBOUND_LINKS};
 use bftlog_net::{Config, PeerId};
 use futures::future::join_all;
 

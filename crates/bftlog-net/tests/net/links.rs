@@ -1,6 +1,6 @@
 //! One link for each neighbour, whatever the two ends do.
 
-use bftlog_core::limits::network::{MAX_INBOUND_LINKS, STREAM_WINDOW_BYTES};
+use bftlog_net::limits::{MAX_INBOUND_LINKS, STREAM_WINDOW_BYTES};
 use bftlog_net::{DialError, Transport};
 use futures::{AsyncReadExt, AsyncWriteExt, future::join_all};
 
@@ -92,7 +92,7 @@ async fn inbound_links_are_limited_and_a_dropped_one_frees_its_slot() {
 }
 
 #[tokio::test]
-#[ignore = "waits half a minute for two pings to time out"]
+#[ignore = "waits out half a minute of silence"]
 async fn a_peer_that_stops_answering_loses_its_link() {
     // The peer gets a runtime of its own, which then stops being driven but keeps its sockets.
     let mut node = Node::new().await;

@@ -12,12 +12,11 @@ use bftlog_store::{Reader, Store};
 use bftlog_sync::{NeighbourId, Violation, wire::Frame};
 use parking_lot::{Condvar, Mutex};
 use prometheus_client::metrics::gauge::Gauge;
-use tokio::sync::OwnedSemaphorePermit;
 
 use super::Engine;
 use crate::{
     error::{Failure, refuse},
-    link::LinkHandle,
+    link::{LinkHandle, Room},
 };
 
 /// Runs when everything is committed.
@@ -31,8 +30,7 @@ pub(crate) type Reply = Box<dyn FnOnce(Result<(), Failure>)>;
 pub(crate) enum Input {
     Connected(NeighbourId, PeerId, LinkHandle),
     Disconnected(NeighbourId),
-    /// The permit is the room that the frame takes up.
-    Frame(NeighbourId, Result<Frame, Violation>, OwnedSemaphorePermit),
+    Frame(NeighbourId, Result<Frame, Violation>, Room),
     Sent(NeighbourId, usize),
     Read(ReadJob),
     Write(WriteJob),

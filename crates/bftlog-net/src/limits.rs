@@ -1,7 +1,7 @@
 //! The limits on connections, discovery and relays.
 
-use super::{KIB, MIB};
-
+const KIB: usize = 1024;
+const MIB: usize = 1024 * KIB;
 const GIB: u64 = 1 << 30;
 
 // Neighbours.
@@ -36,19 +36,33 @@ pub const SPARE_CONNECTIONS: u32 = 2;
 
 /// Streams on one connection: a link, libp2p's own protocols, and every circuit of a relay.
 pub const MAX_STREAMS_PER_CONNECTION: usize = 64;
-/// Inbound streams of a connection that are negotiating a protocol, and as many that wait to.
+/// Inbound streams of a connection that are negotiating a protocol. Further ones wait.
 pub const MAX_NEGOTIATING_STREAMS: usize = 16;
 /// Streams of a connection that are becoming a link: one opened by each end.
 pub const MAX_GREETINGS_PER_CONNECTION: usize = 2;
 /// How far the receive window of a busy stream grows: 80 MiB/s at a round trip of 100 ms.
 pub const STREAM_WINDOW_BYTES: usize = 8 * MIB;
-/// Unread data on one TCP or relayed connection. Yamux grants every stream 256 KiB, whatever we do.
+/// The windows of one TCP or relayed connection together. Yamux grants every stream 256 KiB.
 pub const YAMUX_WINDOW_BYTES: usize = STREAM_WINDOW_BYTES + MAX_STREAMS_PER_CONNECTION * 256 * KIB;
-/// Unread data on one QUIC connection: more than a stream's, so that a full link starves no ping.
-pub const QUIC_WINDOW_BYTES: usize = STREAM_WINDOW_BYTES + 2 * MIB;
-/// Payload of a yamux frame. With its 12-byte header it fills one of libp2p's Noise frames, so bulk
-/// data costs one encryption and one write for each 63 KiB.
-pub const YAMUX_FRAME_BYTES: usize = 65_535 - KIB - 12;
+/// What is encrypted as one record on a fast TCP or relayed connection: all that libp2p's Noise takes.
+pub const LARGE_RECORD_BYTES: usize = 65_535 - KIB;
+/// The same on any other. At 16 kbit/s one arrives every two seconds.
+pub const SMALL_RECORD_BYTES: usize = 4 * KIB;
+
+// The memory of connections.
+
+/// Streams that a peer may always have open on a connection: a link, and libp2p's own protocols.
+pub const OWN_STREAMS: usize = 6;
+/// Further inbound streams, such as circuits, on all connections together. Each may hold 32 KiB.
+pub const SHARED_STREAMS: usize = 256;
+/// Unread data that a TCP or relayed connection may always hold: one large record.
+pub const OWN_UNREAD_BYTES: usize = 64 * KIB;
+/// Further unread data on all of them together. A connection that gets none is not read for now.
+pub const SHARED_UNREAD_BYTES: usize = 16 * MIB;
+/// The window with which a QUIC connection starts, in each direction.
+pub const OWN_QUIC_WINDOW_BYTES: usize = 128 * KIB;
+/// What the windows of all QUIC connections together may grow by.
+pub const SHARED_QUIC_WINDOW_BYTES: usize = 24 * MIB;
 
 // Deadlines of the transport.
 
@@ -58,11 +72,15 @@ pub const DIAL_TIMEOUT_SECS: u64 = 10;
 pub const HANDSHAKE_TIMEOUT_SECS: u64 = 12;
 /// How long a connection without streams stays open, in case a look-up needs it again.
 pub const IDLE_TIMEOUT_SECS: u64 = 10;
+/// Time without a single byte after which a TCP or relayed connection is given up.
+pub const SILENCE_SECS: u64 = 30;
+/// How long a connection may go unread for lack of room. Two that wait on each other would for ever.
+pub const PAUSE_SECS: u64 = 300;
 /// Silence after which QUIC gives a connection up: three of its keep-alives.
 pub const QUIC_SILENCE_SECS: u64 = 15;
 /// Between pings, which also keep NAT mappings alive.
 pub const PING_INTERVAL_SECS: u64 = 5;
-/// For a ping, which may queue behind bulk data. Two failures in a row close the connection.
+/// After this a ping is sent anew. A late one closes nothing, since it may queue behind bulk data.
 pub const PING_TIMEOUT_SECS: u64 = 10;
 /// For an orderly close, which a dead peer would otherwise hold up for many minutes.
 pub const CLOSE_TIMEOUT_MILLIS: u64 = 1000;
@@ -98,6 +116,16 @@ pub const MDNS_QUERY_SECS: u64 = 20;
 
 // Addresses.
 
+/// For the system's resolver: time to give up on one name server, and still within a dial's deadline.
+pub const RESOLVE_TIMEOUT_SECS: u64 = 8;
+/// Names that are being resolved at once. Each takes a thread.
+pub const MAX_NAME_LOOKUPS: usize = 32;
+/// The head start of one of a name's addresses over the next.
+pub const NEXT_ADDRESS_MILLIS: u64 = 250;
+/// The peers in a Kademlia reply, with their addresses. Other nodes read at most 16 KiB.
+pub const LOOKUP_REPLY_BYTES: usize = 15 * KIB;
+/// Our own addresses in an identify message, or in a relay's answer. Other nodes read at most 4 KiB.
+pub const IDENTIFY_ADDRESS_BYTES: usize = 2 * KIB;
 /// Peers in the address book: enough that some outlive a long absence.
 pub const MAX_BOOK_PEERS: usize = 256;
 /// Addresses remembered for a peer: two transports on six interfaces.
@@ -129,6 +157,8 @@ pub const MAX_PUNCH_RETRY_SECS: u64 = 300;
 pub const AUTOMATIC_RELAYS: usize = 2;
 /// Clients of a relay server: half of its inbound connections.
 pub const MAX_RELAY_RESERVATIONS: usize = 64;
+/// Life of a reservation. A client renews it before then.
+pub const RESERVATION_SECS: u64 = 60 * 60;
 /// Circuits through a relay server. They must fit on one connection if all lead to one client.
 pub const MAX_RELAY_CIRCUITS: usize = MAX_STREAMS_PER_CONNECTION - 16;
 /// Circuits of one peer through a relay server: its dialled neighbours and as many look-ups.

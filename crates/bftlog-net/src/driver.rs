@@ -35,13 +35,15 @@ use tokio::{
 
 use crate::{
     Config, Connection, DialError, Link, StartError, View, address,
-    behaviour::{Behaviour, BehaviourEvent, Names},
+    behaviour::{Behaviour, BehaviourEvent},
     book::{Book, BookFile},
     error::root_cause,
     gate::Gate,
     limits::{CLOSE_TIMEOUT_MILLIS, LISTEN_SETTLE_MILLIS, LISTEN_TIMEOUT_MILLIS, TICK_MILLIS},
     listen,
+    naming::Names,
     scope::Scope,
+    seats::Seats,
     transport::{self, Resolved},
 };
 
@@ -59,7 +61,9 @@ pub(crate) struct Driver {
     gate: Gate,
     /// Whether the node listens on loopback only.
     confined: bool,
-    listeners: HashSet<ListenerId>,
+    listeners: HashMap<ListenerId, Multiaddr>,
+    /// What became of those that have stopped.
+    lost_listeners: Vec<String>,
 
     connections: HashMap<ConnectionId, connections::Open>,
     attempts: HashMap<ConnectionId, attempts::Attempt>,
@@ -75,6 +79,7 @@ pub(crate) struct Driver {
     book: Book,
     book_file: Option<BookFile>,
     nat: nat::Nat,
+    seats: Seats,
 
     links: mpsc::Sender<Link>,
     view: watch::Sender<View>,
@@ -97,7 +102,9 @@ impl Driver {
         let stack = BandwidthTransport::new(stack, registry)
             .map(|(peer, muxer), _| (peer, StreamMuxerBox::new(muxer)))
             .boxed();
-        let behaviour = Behaviour::new(config, confined, gate.clone(), relay_client, &resolved)?;
+        let seats = Seats::default();
+        let behaviour =
+            Behaviour::new(config, confined, gate.clone(), relay_client, &resolved, &seats)?;
         let book_file = config.address_book.clone().map(BookFile::new);
         Ok(Self {
             swarm: transport::swarm(stack, behaviour, config.identity.peer_id()),
@@ -105,7 +112,8 @@ impl Driver {
             names: Names::of(&config.network),
             gate,
             confined,
-            listeners: HashSet::new(),
+            listeners: HashMap::new(),
+            lost_listeners: Vec::new(),
             connections: HashMap::new(),
             attempts: HashMap::new(),
             neighbours: HashMap::new(),
@@ -117,6 +125,7 @@ impl Driver {
             book: book_file.as_ref().map(BookFile::load).unwrap_or_default(),
             book_file,
             nat: nat::Nat::new(config),
+            seats,
             links,
             view,
         })
@@ -129,12 +138,12 @@ impl Driver {
     /// Binds the listeners, and runs the swarm until they have reported their addresses.
     pub(crate) async fn listen(&mut self, config: &Config) -> Result<(), StartError> {
         for address in &config.listen {
-            self.listeners.insert(listen::listen(&mut self.swarm, address)?);
+            self.listeners.insert(listen::listen(&mut self.swarm, address)?, address.clone());
         }
-        let mut silent = self.listeners.clone();
+        let mut silent: HashSet<_> = self.listeners.keys().copied().collect();
         for address in &config.optional_listen {
             match listen::listen(&mut self.swarm, address) {
-                Ok(listener) => _ = self.listeners.insert(listener),
+                Ok(listener) => _ = self.listeners.insert(listener, address.clone()),
                 Err(error) => tracing::debug!(%error, "skipping an optional listener"),
             }
         }
@@ -188,6 +197,7 @@ impl Driver {
         self.discover(now);
         self.tend_relays(now);
         self.leave_relays(now);
+        self.publish_troubles();
         if let Some(file) = &mut self.book_file {
             file.save_if_due(&mut self.book, now);
         }
@@ -220,8 +230,11 @@ impl Driver {
             }
             SwarmEvent::ListenerClosed { listener_id, reason, .. } => {
                 let cause = reason.map_or_else(|error| root_cause(&error), |()| "closed".into());
-                if self.listeners.remove(&listener_id) {
-                    tracing::warn!(cause, "a listener stopped; restart the node to get it back");
+                if let Some(address) = self.listeners.remove(&listener_id) {
+                    let loss =
+                        format!("no longer listening on {address}: {cause}; restart the node");
+                    tracing::warn!("{loss}");
+                    self.lost_listeners.push(loss);
                 }
                 self.on_reservation_lost(listener_id, &cause);
                 self.publish_addresses();
@@ -305,10 +318,21 @@ impl Driver {
         });
     }
 
+    fn publish_troubles(&self) {
+        let mut troubles: Vec<_> = (self.unreached_peers())
+            .chain(self.nat.unreserved_relays())
+            .chain(self.lost_listeners.iter().cloned())
+            .collect();
+        troubles.sort();
+        if self.view.borrow().troubles != troubles {
+            self.view.send_modify(|view| view.troubles = troubles);
+        }
+    }
+
     async fn shut_down(mut self) {
         self.attempts.clear();
         self.view.send_replace(View::default());
-        for listener in self.listeners.drain() {
+        for (listener, _) in self.listeners.drain() {
             self.swarm.remove_listener(listener);
         }
         let closed = async {
