@@ -174,6 +174,12 @@ impl SignedHeader {
         [&self.header.encode()[..], self.signature.as_bytes()].concat()
     }
 
+    /// The length of what [`encode`](Self::encode) gives.
+    #[doc(hidden)]
+    pub fn encoded_len(&self) -> usize {
+        self.header.encoded_len() + SIGNATURE_BYTES
+    }
+
     /// Reads the header and signature at the start of `bytes`, and returns what follows them.
     #[doc(hidden)]
     pub fn decode_prefix(bytes: &[u8]) -> Result<(Self, &[u8]), Rejection> {
@@ -257,6 +263,10 @@ impl Message {
     /// The message's id on a network.
     pub fn id(&self, network: &Network) -> MessageId {
         message_id(&self.digest(network), &self.signature())
+    }
+
+    pub(crate) fn detach(&mut self) {
+        self.bytes = Bytes::copy_from_slice(&self.bytes);
     }
 
     pub(crate) fn digest(&self, network: &Network) -> Digest {

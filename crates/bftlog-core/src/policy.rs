@@ -4,6 +4,9 @@ use std::{collections::BTreeSet, ops::RangeInclusive};
 
 use crate::{Author, Journal, Log, Replica};
 
+/// How far the witness of a fork may go past a quota. A larger one is kept as an offline proof.
+const WITNESS_RESERVE_BYTES: u64 = 64 * 1024;
+
 /// Which logs a node replicates, and how much it stores. The default is everything, without limit.
 ///
 /// The messages that a replicated log depends on are stored whoever wrote them, quotas permitting.
@@ -12,6 +15,8 @@ use crate::{Author, Journal, Log, Replica};
 pub struct Policy {
     /// The node's own author, which is always replicated and never over a quota.
     pub own: Option<Author>,
+    /// Further authors that the node signs for, to which the same applies.
+    pub further_own: BTreeSet<Author>,
     /// Replicates only the `followed` authors, where it would otherwise replicate all.
     pub only_followed: bool,
     /// See `only_followed`.
@@ -27,31 +32,73 @@ pub struct Policy {
 }
 
 impl Policy {
+    /// The authors that the node signs for.
+    pub fn own_keys(&self) -> impl Iterator<Item = Author> {
+        self.own.iter().chain(&self.further_own).copied()
+    }
+
+    /// Whether the node signs for an author.
+    pub fn is_own(&self, author: &Author) -> bool {
+        self.own.as_ref() == Some(author) || self.further_own.contains(author)
+    }
+
+    /// Whether it signs for any author in this range.
+    pub fn owns_any(&self, authors: RangeInclusive<Author>) -> bool {
+        self.own.is_some_and(|own| authors.contains(&own))
+            || self.further_own.range(authors).next().is_some()
+    }
+
     /// Whether an author, with this log if any, is blocked.
     pub fn blocks(&self, author: &Author, log: Option<&Log>) -> bool {
         let by_evidence = self.block_on_evidence && log.is_some_and(|log| log.evidence().is_some());
-        self.own != Some(*author) && (by_evidence || self.blocked.contains(author))
+        !self.is_own(author) && (by_evidence || self.blocked.contains(author))
     }
 
     /// Whether the node replicates an author's log for its own sake.
     pub fn replicates(&self, author: &Author, log: Option<&Log>) -> bool {
         let chosen = !self.only_followed || self.followed.contains(author);
-        self.own == Some(*author) || (chosen && !self.blocks(author, log))
+        self.is_own(author) || (chosen && !self.blocks(author, log))
     }
 
     /// Whether the node may replicate any author in this range.
     pub fn may_replicate(&self, authors: RangeInclusive<Author>) -> bool {
         !self.only_followed
-            || self.own.is_some_and(|own| authors.contains(&own))
+            || self.owns_any(authors.clone())
             || self.followed.range(authors).next().is_some()
     }
 
     /// Whether the quotas leave room for another message of an author.
     pub fn affords<J: Journal>(&self, replica: &Replica<J>, author: &Author) -> bool {
+        self.is_below_quotas(replica, author, |held| held)
+    }
+
+    /// Whether they leave room for a message of this size that forks a stored log, or moves its fork
+    /// back. Such messages share a small reserve past each quota.
+    pub fn affords_witness<J: Journal>(
+        &self,
+        replica: &Replica<J>,
+        author: &Author,
+        bytes: usize,
+    ) -> bool {
+        let past_reserve = |held: u64| (held + bytes as u64).saturating_sub(WITNESS_RESERVE_BYTES);
+        self.affords(replica, author) || self.is_below_quotas(replica, author, past_reserve)
+    }
+
+    /// Whether the store's quota leaves room for nothing but own messages.
+    pub fn is_store_full<J: Journal>(&self, replica: &Replica<J>) -> bool {
+        self.store_quota_bytes.is_some_and(|quota| replica.message_bytes() >= quota)
+    }
+
+    fn is_below_quotas<J: Journal>(
+        &self,
+        replica: &Replica<J>,
+        author: &Author,
+        counted: impl Fn(u64) -> u64,
+    ) -> bool {
         let held = || replica.holding(author).map_or(0, |holding| holding.bytes);
-        let within_author = self.author_quota_bytes.is_none_or(|quota| held() < quota);
+        let within_author = self.author_quota_bytes.is_none_or(|quota| counted(held()) < quota);
         let within_store =
-            self.store_quota_bytes.is_none_or(|quota| replica.message_bytes() < quota);
-        (within_author && within_store) || self.own == Some(*author)
+            self.store_quota_bytes.is_none_or(|quota| counted(replica.message_bytes()) < quota);
+        (within_author && within_store) || self.is_own(author)
     }
 }

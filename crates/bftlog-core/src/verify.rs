@@ -32,6 +32,13 @@ impl Authentic {
         self.id
     }
 
+    /// The same message in memory of its own, so that keeping it does not keep its whole frame.
+    #[doc(hidden)]
+    pub fn detached(mut self) -> Self {
+        self.message.detach();
+        self
+    }
+
     /// What another message would name this one by.
     pub fn reference(&self) -> Reference {
         Reference { author: self.header().author, seq: self.header().seq, id: self.id }

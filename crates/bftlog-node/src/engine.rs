@@ -226,10 +226,11 @@ impl Engine {
         reads: &mut Vec<ReadJob>,
     ) -> bool {
         let mut input = inbox.take(wake.saturating_sub(self.now()));
-        let turn_ends = self.now() + TURN_TIME;
+        let (turn_ends, mut has_arrivals) = (self.now() + TURN_TIME, true);
         loop {
             match input {
-                Err(mpsc::RecvTimeoutError::Timeout) => return true,
+                Err(mpsc::RecvTimeoutError::Timeout) if !has_arrivals => return true,
+                Err(mpsc::RecvTimeoutError::Timeout) => {}
                 Err(mpsc::RecvTimeoutError::Disconnected) | Ok(Input::Stop) => return false,
                 Ok(Input::Connected(neighbour, peer, link)) => {
                     self.on_connected(neighbour, peer, link)
@@ -243,13 +244,14 @@ impl Engine {
                         neighbour,
                         frame,
                     );
-                    if let Some(message) = self.gossip.take_own_sighting() {
+                    while let Some(message) = self.gossip.take_own_sighting() {
                         self.sight(message);
                     }
                 }
                 Ok(Input::Write(job)) => replies.push(job(self)),
                 Ok(Input::Read(job)) => reads.push(job),
             }
+            has_arrivals = self.gossip.resume(self.now(), self.disk.store.replica_mut());
             if self.disk.store.staged_bytes() >= TURN_BYTES || self.now() >= turn_ends {
                 return true;
             }
@@ -301,6 +303,7 @@ impl Engine {
     /// Does what is due, and returns when to do so again.
     fn poll(&mut self) -> Duration {
         let retry = self.retry_writing();
+        self.note_stirring_links();
         let wake = self.gossip.poll(self.now(), self.disk.store.replica());
         while let Some(effect) = self.gossip.next_effect() {
             match effect {

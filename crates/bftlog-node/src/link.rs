@@ -53,7 +53,6 @@ pub(crate) struct LinkHandle {
 
 impl LinkHandle {
     /// Whether a missing answer is explained: bytes are on their way, or the wait is of our making.
-    #[expect(dead_code, reason = "the state machine has no input for it yet")]
     pub(crate) fn is_stirring(&self) -> bool {
         self.traffic.is_under_way(Instant::now()) || self.share.available_permits() < share_bytes()
     }

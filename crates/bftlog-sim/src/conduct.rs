@@ -2,8 +2,12 @@
 
 use std::time::Duration;
 
-use bftlog_core::{Authentic, Digest, LogState, Message, MessageId, Reference, Replica, codec};
-use bftlog_sync::wire::{CONTROL, Control, EVIDENCE, Frame, MESSAGES};
+use bftlog_core::{
+    Authentic, Digest, LogState, MessageId, Reference, Replica, SignedHeader, codec,
+};
+use bftlog_sync::wire::{
+    ANCESTORS, CONTROL, Control, EVIDENCE, Frame, HEADER_ONLY, MESSAGES, SIDE,
+};
 use bytes::Bytes;
 use rand::{RngExt, seq::IndexedRandom};
 
@@ -25,7 +29,7 @@ pub enum Conduct {
     Boast,
     /// Leaves out the messages of one author, which others need as parents.
     Withhold,
-    /// Offers a message whose parent does not exist, and streams a real chain as its ancestry.
+    /// Offers a message whose parent does not exist, and sends a real chain as its ancestry.
     Bait,
     /// Flips bits in headers, signatures, payloads and proofs.
     Corrupt,
@@ -70,7 +74,8 @@ impl Liar {
     }
 
     pub(crate) fn pause_before(&self, frame: &[u8]) -> Duration {
-        let trickles = self.conduct == Conduct::Trickle && frame[0] == MESSAGES;
+        let trickles =
+            self.conduct == Conduct::Trickle && matches!(frame[0], MESSAGES | ANCESTORS | SIDE);
         if trickles { TRICKLE_PAUSE } else { Duration::ZERO }
     }
 
@@ -84,7 +89,8 @@ impl Liar {
         let control = (frame[0] == CONTROL).then(|| codec::decode(&frame[1..]).expect("ours"));
         match (self.conduct, control) {
             (_, Some(Control::Hello { .. })) => vec![frame],
-            (Conduct::Silent, _) | (Conduct::Stall, None | Some(Control::End)) => Vec::new(),
+            (Conduct::Silent, _)
+            | (Conduct::Stall, None | Some(Control::End | Control::Traced)) => Vec::new(),
             (Conduct::Boast, Some(Control::Digest(_))) => {
                 let claims = replica.frontier().logs().map(|log| boast(dice, log.state()));
                 vec![Control::Announce(claims.collect()).encode(), frame]
@@ -124,11 +130,12 @@ impl Liar {
 
     /// Changes a request before its state machine sees it. Returns what it answers by itself.
     pub(crate) fn intercept(&self, frame: &mut Frame) -> Option<Bytes> {
-        let (Some(Bait { message, decoy }), Frame::Control(Control::Fetch(fetch))) =
-            (&self.bait, frame)
-        else {
-            return None;
-        };
+        let Bait { message, decoy } = self.bait.as_ref()?;
+        if let Frame::Control(Control::Trace(trace)) = frame {
+            let wants = trace.wants.iter_mut();
+            wants.filter(|want| **want == message.header().deps[0]).for_each(|want| *want = *decoy);
+        }
+        let Frame::Control(Control::Fetch(fetch)) = frame else { return None };
         for span in fetch.spans.iter_mut().filter(|span| span.tip == message.header().deps[0]) {
             if span.after < decoy.seq {
                 (span.tip, span.until) = (*decoy, decoy.seq);
@@ -171,15 +178,22 @@ fn boast(dice: &mut Dice, truth: LogState) -> LogState {
 
 /// Drops the messages of the first author in its frontier.
 fn withhold(replica: &Replica<SimJournal>, frame: Bytes) -> Vec<Bytes> {
-    if frame[0] != MESSAGES {
-        return Vec::new();
-    }
+    let head = match frame[..] {
+        [MESSAGES | ANCESTORS, ..] => 1,
+        [SIDE, MESSAGES, ..] => 2,
+        [SIDE, ..] => return vec![frame],
+        _ => return Vec::new(),
+    };
     let victim = replica.frontier().logs().next().map(|log| log.author());
-    let (mut rest, mut kept) = (frame.slice(1..), vec![MESSAGES]);
-    while let Ok(message) = Message::split_from(&mut rest) {
-        if Some(message.header().author) != victim {
-            kept.extend_from_slice(message.as_bytes());
+    let (mut rest, mut kept) = (&frame[head..], frame[..head].to_vec());
+    while let Some(&form) = rest.first() {
+        let mark = usize::from(form == HEADER_ONLY);
+        let (signed, _) = SignedHeader::decode_prefix(&rest[mark..]).expect("ours");
+        let payload = if form == HEADER_ONLY { 0 } else { signed.header.payload_len as usize };
+        let item = rest.split_off(..mark + signed.encoded_len() + payload).expect("ours");
+        if Some(signed.header.author) != victim {
+            kept.extend_from_slice(item);
         }
     }
-    if kept.len() > 1 { vec![kept.into()] } else { Vec::new() }
+    if kept.len() > head { vec![kept.into()] } else { Vec::new() }
 }

@@ -3,6 +3,7 @@
 //! - A [`World`] is a network of [`Node`]s. A node may have a faulty [`Conduct`].
 //! - [`scenario::run`] makes a world and its misfortunes from one seed, heals it, and compares what
 //!   the correct nodes hold with a naive oracle.
+//! - A [`trial`] has one node catch up on a history of some [`Shape`], and bounds what that costs.
 //! - A [`Stage`] is one node whose neighbours are played by the caller, frame by frame.
 //! - [`figures`] counts hops, bytes and round trips, for tests to bound and the binary to print.
 //!
@@ -14,13 +15,16 @@ mod journal;
 mod node;
 mod oracle;
 pub mod scenario;
+mod shape;
 mod stage;
+pub mod trial;
 mod world;
 mod writer;
 
 pub use conduct::Conduct;
 pub use journal::SimJournal;
-pub use node::Node;
+pub use node::{Effort, Node};
+pub use shape::Shape;
 pub use stage::{Stage, messages_frame};
 pub use world::{Line, NodeId, Traffic, World};
 pub use writer::{Writer, claim_of};

@@ -3,9 +3,20 @@
 use std::time::Duration;
 
 use bftlog_core::{Authentic, Author, Log, LogState, Policy, Replica};
-use bftlog_sync::{Config, Gossip};
+use bftlog_sync::{Config, Gossip, NeighbourId, Violation, wire::Frame};
 
 use crate::{INTACT, SimJournal};
+
+/// What the calls to a state machine have cost.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Effort {
+    /// Reads of the journal, and hashes of the frontier's tree.
+    pub work: u64,
+    /// The most of those in one call.
+    pub longest_call: u64,
+    /// The most memory that its sessions have held.
+    pub peak_bytes: usize,
+}
 
 /// A node without its connections.
 #[derive(Debug)]
@@ -14,6 +25,8 @@ pub struct Node {
     pub replica: Replica<SimJournal>,
     /// Its side of the protocol.
     pub gossip: Gossip,
+    /// What that has cost.
+    pub effort: Effort,
     config: Config,
     is_disk_full: bool,
 }
@@ -22,7 +35,13 @@ impl Node {
     /// A node with an empty store.
     pub fn new(now: Duration, config: Config, policy: Policy) -> Self {
         let gossip = Gossip::new(now, config.clone(), policy);
-        Self { replica: Replica::new(SimJournal::default()), gossip, config, is_disk_full: false }
+        Self {
+            replica: Replica::new(SimJournal::default()),
+            gossip,
+            effort: Effort::default(),
+            config,
+            is_disk_full: false,
+        }
     }
 
     /// The state of an author's log.
@@ -33,6 +52,30 @@ impl Node {
     /// Takes messages as an append or an import does, whatever the policy. Parents come first.
     pub fn admit<'a>(&mut self, messages: impl IntoIterator<Item = &'a Authentic>) {
         messages.into_iter().for_each(|message| _ = self.replica.admit(message).expect(INTACT));
+    }
+
+    /// Admits a slice of what has come, commits, and polls. Returns when to do so again.
+    pub fn turn(&mut self, now: Duration) -> Duration {
+        self.measured(|node| node.gossip.resume(now, &mut node.replica));
+        self.commit();
+        self.measured(|node| node.gossip.poll(now, &node.replica))
+    }
+
+    /// Hands the state machine a frame.
+    pub fn receive(&mut self, now: Duration, from: NeighbourId, frame: Result<Frame, Violation>) {
+        self.measured(|node| node.gossip.receive(now, &mut node.replica, from, frame));
+    }
+
+    fn measured<T>(&mut self, call: impl FnOnce(&mut Self) -> T) -> T {
+        let work = |node: &Self| {
+            node.replica.journal().reads() + node.replica.frontier().hashes_computed()
+        };
+        let before = work(self);
+        let result = call(self);
+        self.effort.work += work(self) - before;
+        self.effort.longest_call = self.effort.longest_call.max(work(self) - before);
+        self.effort.peak_bytes = self.effort.peak_bytes.max(self.gossip.session_bytes());
+        result
     }
 
     /// Makes the changes durable, or loses them if the disk is full.

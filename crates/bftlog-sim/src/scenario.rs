@@ -10,15 +10,19 @@ mod rogue;
 use std::{ops::Range, panic, time::Duration};
 
 use bftlog_core::{Log, Verdict};
+use bftlog_sync::wire::VERSION;
 use rand::{RngExt, seq::IteratorRandom};
 
 use self::rogue::Rogue;
-use crate::{Dice, INTACT, Line, NodeId, World, Writer, oracle::Oracle};
+use crate::{Dice, INTACT, Line, NodeId, World, Writer, oracle::Oracle, trial::Trial};
 
 /// Enough for a dead branch that arrives at one message a round.
 const MAX_HEALING_ROUNDS: u32 = 200;
 /// How long correct nodes must exchange nothing but digests.
 const QUIET_ROUNDS: u32 = 2;
+
+/// One seed in this many also runs a [`Trial`].
+const SEEDS_PER_TRIAL: u64 = 4;
 
 /// How a run went that passed every check.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -65,7 +69,11 @@ fn perform(seed: u64, is_narrated: bool) -> Result<Report, Failure> {
     let play = || {
         let mut scenario = Scenario::new(seed);
         scenario.world.is_narrated = is_narrated;
-        scenario.play()
+        let report = scenario.play()?;
+        if seed.is_multiple_of(SEEDS_PER_TRIAL) {
+            Trial::draw(seed, VERSION).run_narrated(is_narrated).check()?;
+        }
+        Ok(report)
     };
     let outcome = panic::catch_unwind(play).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<&str>().map(ToString::to_string);

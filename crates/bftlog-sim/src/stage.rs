@@ -79,7 +79,7 @@ impl Stage {
     /// A neighbour sends these bytes as a frame.
     pub fn send(&mut self, neighbour: NeighbourId, frame: Bytes) {
         let frame = Frame::decode(frame, &self.verifier);
-        self.node.gossip.receive(self.now, &mut self.node.replica, neighbour, frame);
+        self.node.receive(self.now, neighbour, frame);
         self.turn();
     }
 
@@ -126,9 +126,8 @@ impl Stage {
 
     /// Commits and polls until the node has nothing more to do now.
     pub fn turn(&mut self) {
-        self.node.commit();
         loop {
-            self.wake = self.node.gossip.poll(self.now, &self.node.replica);
+            self.wake = self.node.turn(self.now);
             let effects: Vec<_> = std::iter::from_fn(|| self.node.gossip.next_effect()).collect();
             if effects.is_empty() && self.wake > self.now {
                 return;

@@ -1,5 +1,6 @@
 //! A network of nodes on a virtual clock.
 
+mod decoder;
 mod events;
 mod traffic;
 
@@ -7,13 +8,14 @@ pub use traffic::Traffic;
 
 use std::{collections::BTreeMap, ops::Index, time::Duration};
 
-use bftlog_core::{Network, Policy, Verifier};
-use bftlog_sync::{Config, NeighbourId, Violation, wire::Frame};
-use bytes::Bytes;
-use foldhash::HashMap;
+use bftlog_core::{Authentic, Network, Policy};
+use bftlog_sync::{Config, NeighbourId};
 use rand::{RngExt, SeedableRng};
 
-use self::events::{Event, far_end};
+use self::{
+    decoder::Decoder,
+    events::{Event, far_end},
+};
 use crate::{Conduct, Dice, Node, conduct::Liar};
 
 /// Nodes are numbered from 0, as they are added.
@@ -84,8 +86,7 @@ pub struct World {
     /// By time, and then in the order in which they were scheduled.
     events: BTreeMap<(Duration, u64), Event>,
     scheduled: u64,
-    verifier: Verifier,
-    decoded: HashMap<Bytes, Result<Frame, Violation>>,
+    decoder: Decoder,
     /// By sender and receiver.
     traffic: BTreeMap<(NodeId, NodeId), Traffic>,
     trace: blake3::Hasher,
@@ -107,8 +108,7 @@ impl World {
             bans: BTreeMap::new(),
             events: BTreeMap::new(),
             scheduled: 0,
-            verifier: Verifier::new(Network::default()),
-            decoded: HashMap::default(),
+            decoder: Decoder::default(),
             traffic: BTreeMap::new(),
             trace: blake3::Hasher::new(),
         }
@@ -130,6 +130,14 @@ impl World {
         let node = Node::new(self.now, config, policy);
         self.hosts.push(Host { node, liar: None, next_turn: Duration::MAX });
         self.hosts.len() - 1
+    }
+
+    /// Adds a correct node that replicates everything, and holds these messages.
+    pub fn add_holder(&mut self, messages: &[Authentic]) -> NodeId {
+        let node = self.add();
+        self.decoder.remember(messages);
+        self.node_mut(node).admit(messages);
+        node
     }
 
     /// Adds a faulty node.

@@ -1,9 +1,9 @@
 //! What the state machine tells its driver.
 
-use bftlog_core::{BrokenRule, Damage, ProofError, Rejection};
-use bytes::Bytes;
+use std::collections::{BTreeMap, BTreeSet};
 
-use crate::wire::VERSION;
+use bftlog_core::{Author, BrokenRule, Damage, ProofError, Rejection};
+use bytes::Bytes;
 
 /// The driver's name for one connection to a neighbour. It is never used twice.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -28,7 +28,7 @@ pub enum Farewell {
     #[error("it is on network {0:?}")]
     OtherNetwork(String),
     /// It speaks no version of the protocol that we do.
-    #[error("it speaks protocol versions {0} to {1}, and this node speaks {VERSION}")]
+    #[error("it speaks protocol versions {0} to {1}, and this node none of them")]
     OtherVersion(u16, u16),
     /// It owes an answer, and has been silent too long.
     #[error("it stopped answering")]
@@ -77,4 +77,40 @@ pub enum SyncState {
     Done,
     /// Some of it cannot be had, for this reason.
     GivenUp(&'static str),
+}
+
+/// Why the policy keeps out messages that a neighbour holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Exclusion {
+    /// The store is at its quota.
+    StoreQuota,
+    /// Their author is at the quota for one author.
+    AuthorQuota,
+    /// They depend on messages that a quota keeps out.
+    AncestryOverQuota,
+    /// Their author is blocked.
+    Blocked,
+    /// Their author is not followed.
+    NotFollowed,
+}
+
+/// What the policy has kept out, with some of the authors for each reason.
+///
+/// A node does not ask about logs that it cannot want, so a reason may have no authors.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct KeptOut(pub BTreeMap<Exclusion, BTreeSet<Author>>);
+
+impl KeptOut {
+    /// The most authors that are named for one reason.
+    pub const MAX_AUTHORS: usize = 16;
+
+    /// Adds a reason, and as many of its authors as fit.
+    pub fn note(&mut self, reason: Exclusion, authors: impl IntoIterator<Item = Author>) {
+        let named = self.0.entry(reason).or_default();
+        for author in authors {
+            if named.len() < Self::MAX_AUTHORS {
+                named.insert(author);
+            }
+        }
+    }
 }

@@ -1,62 +1,61 @@
-//! Which neighbour each log is being fetched from, so that nothing is downloaded twice.
+//! Which logs are being fetched, so that nothing is downloaded twice.
 //!
-//! Neighbours that offer one log queue for it. Whoever asked first goes first, so no number of
-//! newcomers can keep a neighbour waiting for longer than those that were ahead of it.
+//! A *lease* only tells other sessions that waiting may save a download. It excludes nobody, and
+//! there is no queue: each session decides for itself how long to wait.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::collections::hash_map::Entry;
 
-use bftlog_core::{Author, limits::STALL_TIMEOUT};
+use bftlog_core::Author;
 use foldhash::HashMap;
 
-use crate::NeighbourId;
+/// How a neighbour has done so far.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    /// It has delivered nothing yet, or nothing since it last failed to.
+    Untried,
+    /// It has delivered. It never waits for a neighbour that has not.
+    Proven,
+}
 
-#[derive(Debug)]
-struct Lease {
-    holder: NeighbourId,
-    /// When the holder first asked.
-    queued: Duration,
+/// How many sessions of each [`Standing`] hold a lease.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+struct Holders([u32; 2]);
+
+impl Holders {
+    fn keep_waiting(self, asker: Standing) -> bool {
+        self.0[asker as usize..].iter().any(|count| *count > 0)
+    }
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Leases {
-    leases: HashMap<Author, Lease>,
-    /// Holders that keep another neighbour waiting. Only these are ever made to yield.
-    contested: BTreeSet<NeighbourId>,
-    /// Counts the releases that someone was waiting for.
+    /// `None` stands for a fetch of more logs than its session keeps track of.
+    holders: HashMap<Option<Author>, Holders>,
     releases: u64,
 }
 
 impl Leases {
-    /// Whether a neighbour that first asked at `queued` may fetch this log now. If not, the holder
-    /// keeps it waiting.
-    pub(crate) fn ask_for(&mut self, author: &Author, queued: Duration, now: Duration) -> bool {
-        let Some(lease) = self.leases.get(author) else { return true };
-        // The asker was busy when its turn came.
-        let was_overtaken = queued < lease.queued && queued + STALL_TIMEOUT <= now;
-        if !was_overtaken {
-            self.contested.insert(lease.holder);
+    /// Whether a session of this standing should wait for another's fetch.
+    pub(crate) fn is_taken(&self, log: Option<Author>, asker: Standing) -> bool {
+        self.holders.get(&log).is_some_and(|holders| holders.keep_waiting(asker))
+    }
+
+    pub(crate) fn take(&mut self, log: Option<Author>, holder: Standing) {
+        self.holders.entry(log).or_default().0[holder as usize] += 1;
+    }
+
+    pub(crate) fn release(&mut self, log: Option<Author>, holder: Standing) {
+        let Entry::Occupied(mut holders) = self.holders.entry(log) else {
+            unreachable!("a lease is released once, by the session that took it");
+        };
+        holders.get_mut().0[holder as usize] -= 1;
+        if *holders.get() == Holders::default() {
+            holders.remove();
         }
-        was_overtaken
+        self.releases += 1;
     }
 
-    pub(crate) fn take(&mut self, holder: NeighbourId, author: Author, queued: Duration) {
-        self.leases.insert(author, Lease { holder, queued });
-    }
-
-    pub(crate) fn release(&mut self, holder: NeighbourId, authors: impl Iterator<Item = Author>) {
-        for author in authors {
-            if self.leases.get(&author).is_some_and(|lease| lease.holder == holder) {
-                self.leases.remove(&author);
-            }
-        }
-        self.releases += u64::from(self.contested.remove(&holder));
-    }
-
-    pub(crate) fn is_contested(&self, holder: NeighbourId) -> bool {
-        self.contested.contains(&holder)
-    }
-
-    /// Changes whenever a waiting neighbour should look again.
+    /// Changes whenever a waiting session should look again.
     pub(crate) fn releases(&self) -> u64 {
         self.releases
     }

@@ -1,295 +1,332 @@
-//! The pulling side of a session: from what a neighbour claims to what the node has committed.
+//! The pulling side of a session: from what a neighbour claims to what the node has stored.
 //!
-//! At most one survey question and one probe or fetch are outstanding at a time.
+//! This file takes the frames. [`plan`] makes the requests, and [`intake`] admits what they bring.
 
 mod ancestry;
-mod conclude;
-mod cost;
 mod goals;
-mod places;
+mod intake;
+mod order;
+mod outline;
+mod own;
+mod parking;
+mod patience;
 mod plan;
-mod receive;
 mod search;
-mod span;
 mod survey;
 mod transfer;
+mod window;
 mod wish;
 
-use std::{collections::BTreeMap, time::Duration};
+pub use patience::PATIENCE;
 
-use bftlog_core::{Author, Digest, Journal, LogState, Prefix, Replica, limits::SUSPICION};
+use std::time::Duration;
+
+use bftlog_core::{
+    Authentic, Author, Digest, Journal, Log, LogState, MessageId, Proof, Reference, Replica,
+};
 
 use self::{
     ancestry::Ancestry,
-    goals::{Goals, Heard},
-    places::Places,
-    search::Search,
+    goals::{Failure, Goals},
+    own::OwnLogs,
+    patience::Patience,
     survey::Survey,
-    transfer::Transfer,
+    transfer::{Arrival, Transfer},
+    wish::Obstacles,
 };
 use crate::{
-    NeighbourId, SyncMark, SyncState, Violation,
+    KeptOut, NeighbourId, SyncMark, SyncState, Violation,
     allowance::Allowance,
-    outbox::Outbox,
-    session::Shared,
-    wire::{self, Probe},
+    context::Context,
+    leases::Standing,
+    wire::{self, Ancestor, Lane, Probe},
 };
 
 #[derive(Debug)]
 pub(crate) struct Puller {
     neighbour: NeighbourId,
+    pub(crate) is_v1: bool,
+    own: OwnLogs,
     survey: Survey,
     goals: Goals,
+    /// The probes that await their answer.
+    probes: Option<Vec<Probe>>,
+    /// The fetch on each [`Lane`].
+    transfers: [Option<Transfer>; 2],
     ancestry: Ancestry,
-    /// Where spans start, for the authors whose logs do not tell.
-    searches: BTreeMap<Author, Search>,
-    request: Request,
-    /// Whether anything has happened that could change the plan.
-    stale: bool,
-    places: Places,
-    /// Whether a message of this round has lacked a dependency.
-    is_entangled: bool,
-    /// `None` until its first round. Newcomers share one, or reconnecting would renew it.
+    obstacles: Obstacles,
+    patience: Patience,
+    standing: Standing,
+    /// `None` until its first round, while it shares that of all newcomers.
     allowance: Option<Allowance>,
-    /// When it last made progress, or last owed nothing.
-    last_heard: Duration,
-    /// Until then its fetches keep nobody waiting.
-    suspect_until: Duration,
+    /// Whether only the messages named for a refill are fetched.
+    is_refilling: bool,
     /// The latest thing that could not be had: in which survey's time, and why.
-    failure: Option<(u64, &'static str)>,
-}
-
-#[derive(Debug)]
-enum Request {
-    None,
-    Probe(Vec<Probe>),
-    Fetch(Box<Transfer>),
+    failure: Option<(u64, Failure)>,
+    kept_out: KeptOut,
 }
 
 impl Puller {
-    pub(crate) fn new(neighbour: NeighbourId, shared: &Shared) -> Self {
+    pub(crate) fn new(neighbour: NeighbourId) -> Self {
         Self {
             neighbour,
+            is_v1: false,
+            own: OwnLogs::default(),
             survey: Survey::default(),
             goals: Goals::default(),
-            ancestry: Ancestry::new(&shared.config),
-            searches: BTreeMap::new(),
-            request: Request::None,
-            stale: false,
-            places: Places::default(),
-            is_entangled: false,
+            probes: None,
+            transfers: [None, None],
+            ancestry: Ancestry::default(),
+            obstacles: Obstacles::default(),
+            patience: Patience::default(),
+            standing: Standing::Untried,
             allowance: None,
-            last_heard: shared.now,
-            suspect_until: Duration::ZERO,
+            is_refilling: false,
             failure: None,
+            kept_out: KeptOut::default(),
         }
     }
 
-    pub(crate) fn on_digest<J: Journal>(
-        &mut self,
-        shared: &Shared,
-        replica: &Replica<J>,
-        digest: Digest,
-    ) {
-        self.survey.on_digest(shared, replica.frontier(), digest);
+    pub(crate) fn on_digest<J: Journal>(&mut self, replica: &Replica<J>, digest: Digest) {
+        let is_equal = digest == replica.frontier().digest();
+        if is_equal {
+            self.own.note_equal();
+        }
+        self.survey.on_digest(digest, is_equal, !self.is_v1);
     }
 
     pub(crate) fn on_children<J: Journal>(
         &mut self,
-        shared: &Shared,
+        context: &Context,
         replica: &Replica<J>,
         hashes: &[Digest; 16],
     ) -> Result<(), Violation> {
-        let prefix = self.survey.take_question()?;
+        let prefix = self.survey.take_question()?.question.prefix;
         let children =
             prefix.children().ok_or_else(|| wire::malformed("a leaf has no children"))?;
-        for (child, hash) in children.into_iter().zip(hashes).rev() {
-            self.survey.compare(shared, replica.frontier(), child, hash);
-        }
+        self.survey.compare(&context.policy, replica, children, hashes, &mut self.kept_out);
         Ok(())
     }
 
     pub(crate) fn on_logs<J: Journal>(
         &mut self,
-        shared: &mut Shared,
+        context: &mut Context,
         replica: &Replica<J>,
         claims: &[LogState],
     ) -> Result<(), Violation> {
-        let prefix: Prefix = self.survey.take_question()?;
-        let authors = prefix.authors();
+        let asked = self.survey.take_question()?;
+        let authors = asked.question.prefix.authors();
         if !claims.iter().all(|claim| authors.contains(&claim.author)) {
             return Err(Violation::Unasked("a log"));
         }
-        if shared.policy.own.is_some_and(|own| authors.contains(&own)) {
-            self.survey.own_log = None;
+        if let Some(author) = asked.own {
+            self.own.note_answer(&author, self.survey.has_own_questions());
+        } else if !self.survey.take_listing(asked, claims.len(), self.goals.room(context)) {
+            return Ok(());
         }
-        let room = self.goals.room();
-        self.on_claims(shared, replica, claims);
-        self.survey.is_fruitful |= self.goals.room() < room;
+        let goals = self.goals.len();
+        claims.iter().for_each(|claim| self.hear(context, replica, claim));
+        self.survey.is_fruitful |= self.goals.len() > goals;
         Ok(())
     }
 
     pub(crate) fn on_claims<J: Journal>(
         &mut self,
-        shared: &mut Shared,
+        context: &mut Context,
         replica: &Replica<J>,
         claims: &[LogState],
     ) {
         for claim in claims {
-            if shared.policy.own == Some(claim.author) {
-                self.survey.own_log = Some(*claim);
-            }
-            let is_obstructed = self.ancestry.obstacle(&claim.author).is_some();
-            if !shared.accepting || (is_obstructed && claim.forks.is_none()) {
-                continue;
-            }
-            match self.goals.consider(shared, replica, *claim, self.survey.era()) {
-                Heard::Wanted => self.stale = true,
-                Heard::Unwanted => {}
-                Heard::NoRoom => self.survey_again(),
-                Heard::Unreadable => self.survey.spoil(),
+            let has_room = self.goals.room(context) > 0 || self.goals.contains(&claim.author);
+            if has_room || context.policy.is_own(&claim.author) {
+                self.hear(context, replica, claim);
+            } else if is_news(replica, claim) {
+                self.survey.request();
             }
         }
     }
 
-    /// An answer has come, or a request is on its way. On a slow link either may wait behind others.
-    pub(crate) fn note_progress(&mut self, now: Duration) {
-        self.last_heard = now;
+    /// Makes a claim a goal, unless it plainly holds nothing that is wanted. It reads no journal,
+    /// except for an own log.
+    fn hear<J: Journal>(&mut self, context: &mut Context, replica: &Replica<J>, claim: &LogState) {
+        if context.policy.is_own(&claim.author) {
+            self.own.note_claim(context, replica, claim);
+        }
+        let is_open = self.goals.contains(&claim.author);
+        if !context.accepting || !(is_open || is_news(replica, claim)) {
+            return;
+        }
+        self.obstacles.note_claim(claim);
+        let exclusion = wish::exclusion(replica, &context.policy, &self.obstacles, &claim.author);
+        match exclusion.filter(|_| !is_open && replica.holding(&claim.author).is_none()) {
+            Some(reason) => self.kept_out.note(reason, [claim.author]),
+            None => self.goals.hear(*claim, self.survey.era()),
+        }
     }
 
-    pub(crate) fn begin_round(&mut self, shared: &Shared) {
-        self.ancestry.begin_round(&shared.config);
-        self.is_entangled = false;
-        (self.allowance, self.stale) = (Some(Allowance::default()), true);
+    pub(crate) fn on_probed(&mut self, answers: Vec<Vec<MessageId>>) -> Result<(), Violation> {
+        let probes = self.probes.take().ok_or(Violation::Unasked("the answer to a probe"))?;
+        if answers.len() != probes.len() {
+            return Err(wire::malformed("it does not answer every probe"));
+        }
+        probes.iter().zip(answers).for_each(|(probe, ids)| self.goals.note_probed(probe, ids));
+        Ok(())
+    }
+
+    pub(crate) fn on_declined(&mut self, lane: Lane, indices: &[u32]) -> Result<(), Violation> {
+        let transfer = self.running(lane, "a refusal")?;
+        indices.iter().try_for_each(|index| transfer.decline(*index))
+    }
+
+    pub(crate) fn on_messages<J: Journal>(
+        &mut self,
+        context: &mut Context,
+        replica: &Replica<J>,
+        lane: Lane,
+        messages: Vec<Authentic>,
+    ) -> Result<(), Violation> {
+        messages.iter().for_each(|message| context.note_if_own(replica, message));
+        self.running(lane, "a message")?.take_messages(messages)
+    }
+
+    pub(crate) fn on_evidence<J: Journal>(
+        &mut self,
+        context: &mut Context,
+        replica: &Replica<J>,
+        message: Authentic,
+    ) -> Result<(), Violation> {
+        let kept = replica.frontier().get(&message.header().author).and_then(Log::evidence);
+        if kept.is_none_or(|kept| kept.id > message.id()) {
+            context.note_if_own(replica, &message);
+        }
+        self.running(Lane::Main, "evidence")?.take_evidence(message)
+    }
+
+    pub(crate) fn on_end(&mut self, lane: Lane) -> Result<(), Violation> {
+        self.running(lane, "the end of a fetch")?.has_ended = true;
+        Ok(())
+    }
+
+    pub(crate) fn on_ancestors<J: Journal>(
+        &mut self,
+        context: &mut Context,
+        replica: &Replica<J>,
+        ancestors: Vec<Ancestor>,
+    ) -> Result<(), Violation> {
+        for ancestor in &ancestors {
+            if let Ancestor::Whole(message) = ancestor {
+                context.note_if_own(replica, message);
+            }
+        }
+        self.ancestry.running_trace()?.take(ancestors)
+    }
+
+    pub(crate) fn on_traced(&mut self) -> Result<(), Violation> {
+        self.ancestry.running_trace()?.has_ended = true;
+        Ok(())
+    }
+
+    /// Proofs follow the logs that they are kept beside, so they wait behind those.
+    pub(crate) fn on_proofs<J: Journal>(
+        &mut self,
+        context: &Context,
+        replica: &mut Replica<J>,
+        proofs: Vec<Proof>,
+    ) {
+        for proof in proofs {
+            let is_held = replica.holding(&proof.author()).is_some();
+            match &mut self.transfers[Lane::Main as usize] {
+                Some(transfer) if !is_held && transfer.has_arrivals() => {
+                    transfer.postpone(Arrival::Proof(proof.into()));
+                }
+                _ => intake::keep_proof(context, replica, proof),
+            }
+        }
+    }
+
+    /// The fetch on a lane, if the neighbour may still send anything for it.
+    fn running(&mut self, lane: Lane, what: &'static str) -> Result<&mut Transfer, Violation> {
+        let transfer = self.transfers[lane as usize].as_mut();
+        transfer.filter(|it| it.is_running()).ok_or(Violation::Unasked(what))
+    }
+
+    pub(crate) fn renew_allowance(&mut self) {
+        self.allowance = Some(Allowance::default());
+        self.goals.wake_resting();
     }
 
     pub(crate) fn begin_sync(&mut self) -> SyncMark {
-        (self.allowance, self.stale) = (Some(Allowance::default()), true);
-        SyncMark(self.survey.request())
+        self.renew_allowance();
+        self.reconsider();
+        SyncMark(self.survey.next_number())
     }
 
-    /// What is wanted has changed, so nothing counts as reconciled.
+    /// What is wanted may have changed, so the neighbour is asked afresh.
     pub(crate) fn reconsider(&mut self) {
-        self.goals.stop_economising();
-        self.survey_again();
-        self.stale = true;
+        (self.obstacles, self.kept_out) = Default::default();
+        self.survey.request_with_own_logs();
     }
 
-    /// The neighbour's next digest is worth a survey, even if it is the same as before.
-    pub(crate) fn forget_digests(&mut self) {
-        self.survey.forget_digests();
-    }
-
-    fn survey_again(&mut self) {
+    /// The neighbour's next digest is worth a survey, unless it is our own.
+    pub(crate) fn distrust_digests(&mut self) {
         self.survey.spoil();
-        self.survey.request();
     }
 
-    fn allowance<'a>(&'a mut self, shared: &'a mut Shared) -> &'a mut Allowance {
-        self.allowance.as_mut().unwrap_or(&mut shared.newcomers_allowance)
+    /// See [`Gossip::refill`](crate::Gossip::refill).
+    pub(crate) fn refill(&mut self, wanted: Option<&[Reference]>) {
+        self.is_refilling = wanted.is_some();
+        self.ancestry.want(wanted.unwrap_or_default());
     }
 
     /// Drops all that is under way. Answers that are on their way are still taken, and ignored.
-    pub(crate) fn abandon(&mut self, shared: &mut Shared) {
-        if let Request::Fetch(transfer) = &mut self.request {
-            transfer.abandon();
-            transfer.release(self.neighbour, &mut shared.leases);
-        }
-        if !self.goals.is_empty() {
+    pub(crate) fn abandon(&mut self, context: &mut Context) {
+        if self.goals.len() > 0 {
             self.failure = Some((self.survey.era(), "the fetch was interrupted"));
         }
-        self.goals = Goals::default();
-        self.ancestry.clear();
-        self.searches.clear();
+        self.drop_what_has_come(context);
+        self.goals.clear(&mut context.leases);
+        self.patience = Patience::default();
         self.reconsider();
     }
 
+    /// Forgets all that is not stored yet, and ends the requests that would add to it.
+    fn drop_what_has_come(&mut self, context: &mut Context) {
+        self.transfers.iter_mut().flatten().for_each(|it| it.abandon(&mut context.leases));
+        self.ancestry.clear();
+    }
+
+    /// Something that was wanted has been passed over, so the next round tries again.
+    fn note_failure(&mut self, failure: Failure) {
+        self.survey.spoil();
+        (self.failure, self.standing) = (Some((self.survey.era(), failure)), Standing::Untried);
+    }
+
     /// When it must be polled, though nothing else has happened.
-    pub(crate) fn poll_due(&self, shared: &Shared) -> Option<Duration> {
-        self.yield_due(shared).or(self.places.patient_until())
+    pub(crate) fn poll_due(&self, context: &Context) -> Option<Duration> {
+        if self.patience.is_waiting() && self.patience.releases != context.leases.releases() {
+            return Some(context.now);
+        }
+        let paused = self.transfers[Lane::Main as usize].as_ref().and_then(Transfer::review_due);
+        self.patience.due().into_iter().chain(paused).min()
     }
 
-    /// When the running fetch must give its logs up to a neighbour that waits for them.
-    fn yield_due(&self, shared: &Shared) -> Option<Duration> {
-        let Request::Fetch(transfer) = &self.request else { return None };
-        shared
-            .leases
-            .is_contested(self.neighbour)
-            .then(|| transfer.stall_due().min(transfer.lease_due()))
+    /// Whether the neighbour could answer a request, and has not.
+    pub(crate) fn is_owed(&self) -> bool {
+        let is_tracing = !self.is_v1 && self.ancestry.awaits_answer();
+        let is_fetching = self.transfers.iter().flatten().any(Transfer::is_owed);
+        self.survey.awaits_answer() || self.probes.is_some() || is_tracing || is_fetching
     }
 
-    pub(crate) fn yield_if_slow(&mut self, shared: &mut Shared) {
-        if self.yield_due(shared).is_some_and(|due| due <= shared.now)
-            && let Request::Fetch(transfer) = &mut self.request
-        {
-            if transfer.stall_due() <= shared.now {
-                self.suspect_until = shared.now + SUSPICION;
-            }
-            transfer.cancel();
-            transfer.release(self.neighbour, &mut shared.leases);
-        }
-    }
-
-    pub(crate) fn poll<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        outbox: &mut Outbox,
-    ) {
-        if self.waiting_since().is_none() {
-            self.last_heard = shared.now;
-        }
-        if let Request::Fetch(transfer) = &mut self.request {
-            transfer.poll(shared, outbox);
-        }
-        self.stale |= self.places.lose_patience(shared.now);
-        if !outbox.has_room() || !shared.accepting {
-            return;
-        }
-        self.stale |= self.places.may_have_come_up(shared);
-        self.continue_survey(shared, replica, outbox);
-        // Logs that depend on each other are best fetched together, so a survey that finds any
-        // runs to its end first, or until the goals are as many as one fetch can name.
-        let surveying = self.survey.is_fruitful && self.survey.awaits_answer();
-        if self.stale && !surveying && matches!(self.request, Request::None) {
-            self.stale = false;
-            self.plan(shared, replica, outbox);
-            self.continue_survey(shared, replica, outbox);
-        }
-        if self.goals.is_empty() {
-            self.survey.mark_reconciled();
-        }
-    }
-
-    fn continue_survey<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        outbox: &mut Outbox,
-    ) {
-        if self.survey.advance(replica.frontier()) {
-            self.ancestry.forget_obstacles();
-        }
-        if let Some(ask) = self.survey.ask(self.goals.room()) {
-            outbox.request(shared, &ask);
-        }
-    }
-
-    /// Since when the neighbour has owed an answer and sent none.
-    pub(crate) fn waiting_since(&self) -> Option<Duration> {
-        let is_owed = self.survey.awaits_answer() || !matches!(self.request, Request::None);
-        is_owed.then_some(self.last_heard)
-    }
-
-    /// Since when it has waited for a log that another neighbour is delivering.
-    pub(crate) fn queued_since(&self) -> Option<Duration> {
-        self.places.earliest()
+    /// About how much memory it holds.
+    pub(crate) fn weight(&self) -> usize {
+        let transfers: usize = self.transfers.iter().flatten().map(Transfer::weight).sum();
+        self.goals.weight() + self.ancestry.weight() + self.obstacles.weight() + transfers
     }
 
     pub(crate) fn sync_state(&self, SyncMark(era): SyncMark) -> SyncState {
         if !self.survey.has_heard(era) {
             SyncState::Unheard
-        } else if self.survey.era() <= era || self.goals.any_from(era) {
+        } else if self.is_refilling || self.survey.era() <= era || self.goals.any_from(era) {
             SyncState::Fetching
         } else {
             let failure = self.failure.filter(|(when, _)| *when >= era);
@@ -297,18 +334,33 @@ impl Puller {
         }
     }
 
-    pub(crate) fn is_caught_up(&self) -> bool {
-        self.goals.is_empty() && self.survey.is_reconciled()
+    pub(crate) fn kept_out(&self) -> &KeptOut {
+        &self.kept_out
     }
 
-    pub(crate) fn own_log(&self) -> Option<LogState> {
-        self.survey.own_log
+    pub(crate) fn is_caught_up(&self) -> bool {
+        !self.is_refilling && self.goals.len() == 0 && self.survey.is_reconciled()
+    }
+
+    pub(crate) fn awaits_own_logs(&self) -> bool {
+        self.own.is_pending()
+    }
+
+    pub(crate) fn own_log(&self, author: &Author) -> Option<LogState> {
+        self.own.claim(author)
+    }
+
+    pub(crate) fn own_logs(&self) -> impl Iterator<Item = &LogState> {
+        self.own.claims()
     }
 
     pub(crate) fn lag<J: Journal>(&self, replica: &Replica<J>) -> u64 {
-        let held = |author| replica.frontier().get(author).map_or(0, |log| log.seq());
-        let claims = self.goals.iter().map(|goal| goal.newest_claim());
-        let behind = claims.map(|claim| claim.seq.saturating_sub(held(&claim.author)));
+        let held = |author| replica.frontier().get(author).map_or(0, Log::seq);
+        let behind = self.goals.claims().map(|claim| claim.seq.saturating_sub(held(&claim.author)));
         behind.fold(0, u64::saturating_add)
     }
+}
+
+fn is_news<J: Journal>(replica: &Replica<J>, claim: &LogState) -> bool {
+    replica.frontier().get(&claim.author).map(Log::state) != Some(*claim)
 }

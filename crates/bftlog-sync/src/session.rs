@@ -1,153 +1,144 @@
 //! One connection: the greeting, and then a pulling side and a serving side.
 
-use std::{collections::VecDeque, time::Duration};
+use std::time::Duration;
 
-use bftlog_core::{
-    Authentic, Author, Damage, Journal, JournalMut, Policy, Reference, Replica,
-    limits::ANSWER_TIMEOUT,
-};
-use foldhash::HashMap;
+use bftlog_core::{Journal, JournalMut, Replica, limits::ANSWER_TIMEOUT};
 
 use crate::{
-    Config, Effect, Farewell, NeighbourId, Violation,
-    allowance::Allowance,
-    leases::Leases,
+    Farewell, NeighbourId, Violation,
+    context::Context,
     outbox::Outbox,
     pull::Puller,
     serve::Server,
-    wire::{Control, Frame, VERSION},
+    v1,
+    wire::{Control, Frame, Lane, OLDEST_VERSION},
 };
-
-/// What all sessions share.
-#[derive(Debug)]
-pub(crate) struct Shared {
-    pub(crate) config: Config,
-    pub(crate) policy: Policy,
-    pub(crate) now: Duration,
-    /// False while the store cannot be written.
-    pub(crate) accepting: bool,
-    pub(crate) leases: Leases,
-    pub(crate) newcomers_allowance: Allowance,
-    /// Who delivered the logs that grew since the last commit. They need no announcement.
-    pub(crate) sources: HashMap<Author, NeighbourId>,
-    pub(crate) own_sighting: Option<Reference>,
-    pub(crate) effects: VecDeque<Effect>,
-}
-
-impl Shared {
-    pub(crate) fn new(now: Duration, config: Config, policy: Policy) -> Self {
-        Self {
-            config,
-            policy,
-            now,
-            accepting: true,
-            leases: Leases::default(),
-            newcomers_allowance: Allowance::default(),
-            sources: HashMap::default(),
-            own_sighting: None,
-            effects: VecDeque::new(),
-        }
-    }
-
-    /// Notes a message under the node's own key that it does not hold, whatever becomes of it.
-    pub(crate) fn note_if_own<J: Journal>(&mut self, replica: &Replica<J>, message: &Authentic) {
-        let message = message.reference();
-        if self.policy.own == Some(message.author)
-            && self.readable(replica.locate(&message)).flatten().is_none()
-        {
-            self.own_sighting = self.own_sighting.max(Some(message));
-        }
-    }
-
-    /// Reports damage to the store, and goes on without the value.
-    pub(crate) fn readable<T>(&mut self, result: Result<T, Damage>) -> Option<T> {
-        result.map_err(|damage| self.effects.push_back(Effect::Damaged(damage))).ok()
-    }
-}
 
 #[derive(Debug)]
 pub(crate) struct Session {
     pub(crate) outbox: Outbox,
     pub(crate) puller: Puller,
     pub(crate) server: Server,
-    /// Until the neighbour's hello has come, when it is due.
-    hello_due: Option<Duration>,
+    /// The version that both speak, once the neighbour's hello has come.
+    version: Option<u16>,
+    /// When the neighbour last made progress with what it owes, or last owed nothing.
+    pub(crate) last_heard: Duration,
+    /// The work that has been done for it, on a scale that all sessions share. The least goes first.
+    pub(crate) work: u64,
 }
 
 impl Session {
-    pub(crate) fn open(neighbour: NeighbourId, shared: &mut Shared) -> Self {
-        let mut outbox = Outbox::new(neighbour, shared.config.unsent_bytes);
-        let network = shared.config.network.name().into();
-        outbox.send(shared, &Control::Hello { oldest: VERSION, newest: VERSION, network });
-        let (puller, hello_due) =
-            (Puller::new(neighbour, shared), Some(shared.now + ANSWER_TIMEOUT));
-        Self { outbox, puller, server: Server::new(), hello_due }
+    pub(crate) fn open(neighbour: NeighbourId, context: &mut Context, work: u64) -> Self {
+        let mut outbox = Outbox::new(neighbour);
+        let (network, newest) =
+            (context.config.network.name().into(), context.config.newest_version);
+        outbox.send(context, &Control::Hello { oldest: OLDEST_VERSION, newest, network });
+        let (puller, server) = (Puller::new(neighbour), Server::default());
+        Self { outbox, puller, server, version: None, last_heard: context.now, work }
     }
 
     pub(crate) fn is_greeted(&self) -> bool {
-        self.hello_due.is_none()
+        self.version.is_some()
+    }
+
+    /// About how much memory it holds.
+    pub(crate) fn weight(&self) -> usize {
+        self.puller.weight() + self.server.weight()
+    }
+
+    /// When the neighbour will have been silent too long, if it owes anything.
+    pub(crate) fn answer_due(&self) -> Option<Duration> {
+        (!self.is_greeted() || self.puller.is_owed()).then(|| self.last_heard + ANSWER_TIMEOUT)
+    }
+
+    /// Does what is due, as far as the fuel goes.
+    pub(crate) fn poll<J: Journal>(&mut self, context: &mut Context, replica: &Replica<J>) {
+        if self.answer_due().is_none() {
+            self.last_heard = context.now;
+        }
+        if self.is_greeted() {
+            self.puller.poll(context, replica, &mut self.outbox);
+            self.server.poll(context, replica, &mut self.outbox);
+        }
     }
 
     pub(crate) fn receive<J: JournalMut>(
         &mut self,
-        shared: &mut Shared,
+        context: &mut Context,
         replica: &mut Replica<J>,
         frame: Frame,
     ) -> Result<(), Farewell> {
-        if !self.is_greeted() {
-            return self.greet(shared, replica, frame);
+        match self.version {
+            None => return self.greet(context, frame),
+            Some(v1::VERSION) => v1::check(&frame)?,
+            Some(_) => {}
         }
-        let (puller, server) = (&mut self.puller, &mut self.server);
         if frame.is_answer() {
-            puller.note_progress(shared.now);
+            self.last_heard = context.now;
         }
+        self.dispatch(context, replica, Lane::Main, frame)?;
+        Ok(self.puller.admit_arrivals(context, replica)?)
+    }
+
+    fn dispatch<J: Journal>(
+        &mut self,
+        context: &mut Context,
+        replica: &mut Replica<J>,
+        lane: Lane,
+        frame: Frame,
+    ) -> Result<(), Violation> {
+        let (puller, server) = (&mut self.puller, &mut self.server);
         match frame {
-            Frame::Messages(messages) => puller.on_messages(shared, replica, &messages)?,
-            Frame::Evidence(message) => puller.on_evidence(shared, replica, &message)?,
-            Frame::Proofs(proofs) => puller.on_proofs(shared, replica, proofs),
+            Frame::Side(frame) => self.dispatch(context, replica, Lane::Side, *frame)?,
+            Frame::Messages(messages) => puller.on_messages(context, replica, lane, messages)?,
+            Frame::Evidence(message) => puller.on_evidence(context, replica, message)?,
+            Frame::Ancestors(ancestors) => puller.on_ancestors(context, replica, ancestors)?,
+            Frame::Proofs(proofs) => puller.on_proofs(context, replica, proofs),
             Frame::Control(control) => match control {
                 Control::Hello { .. } => Err(Violation::Unasked("a second hello"))?,
-                Control::Digest(digest) => puller.on_digest(shared, replica, digest),
+                Control::Digest(digest) => puller.on_digest(replica, digest),
                 Control::Announce(claims) => {
                     server.on_claims(replica, &claims);
-                    puller.on_claims(shared, replica, &claims);
+                    puller.on_claims(context, replica, &claims);
                 }
-                Control::Children(hashes) => puller.on_children(shared, replica, &hashes)?,
-                Control::Logs(claims) => puller.on_logs(shared, replica, &claims)?,
-                Control::Probed(answers) => puller.on_probed(shared, replica, answers)?,
-                Control::Declined(indices) => puller.on_declined(&indices)?,
-                Control::End => puller.on_end(shared, replica)?,
+                Control::Unannounced => {
+                    server.news().relay_all_proofs();
+                    puller.distrust_digests();
+                }
+                Control::Children(hashes) => puller.on_children(context, replica, &hashes)?,
+                Control::Logs(claims) => {
+                    server.on_claims(replica, &claims);
+                    puller.on_logs(context, replica, &claims)?;
+                }
+                Control::Probed(answers) => puller.on_probed(answers)?,
+                Control::Declined(indices) => puller.on_declined(lane, &indices)?,
+                Control::End => puller.on_end(lane)?,
+                Control::Traced => puller.on_traced()?,
                 Control::Ask(questions) => server.on_ask(questions)?,
                 Control::Probe(probes) => server.on_probe(probes)?,
-                Control::Fetch(fetch) => server.on_fetch(fetch)?,
-                Control::Credit(bytes) => server.on_credit(bytes),
-                Control::Cancel => server.cut_fetch_short(),
+                Control::Spans(spans) => server.stream(lane).on_spans(context, spans)?,
+                Control::Fetch(fetch) => server.stream(lane).on_fetch(fetch)?,
+                Control::Credit(bytes) => server.stream(lane).on_credit(bytes),
+                Control::Cancel => server.stream(lane).cut_short(),
+                Control::Trace(trace) => server.on_trace(context, trace)?,
             },
         }
         Ok(())
     }
 
-    fn greet<J: Journal>(
-        &mut self,
-        shared: &Shared,
-        replica: &Replica<J>,
-        frame: Frame,
-    ) -> Result<(), Farewell> {
+    fn greet(&mut self, context: &Context, frame: Frame) -> Result<(), Farewell> {
         let Frame::Control(Control::Hello { oldest, newest, network }) = frame else {
             return Err(Violation::Unasked("a frame before its hello").into());
         };
-        if !(oldest..=newest).contains(&VERSION) {
+        let version = newest.min(context.config.newest_version);
+        if version < oldest.max(OLDEST_VERSION) {
             return Err(Farewell::OtherVersion(oldest, newest));
-        } else if network != shared.config.network.name() {
+        } else if network != context.config.network.name() {
             return Err(Farewell::OtherNetwork(network));
         }
-        self.hello_due = None;
-        replica.offline_proofs().keys().for_each(|author| self.server.relay_proof(*author));
+        self.version = Some(version);
+        self.puller.is_v1 = version == v1::VERSION;
+        self.server.start(version == v1::VERSION);
         Ok(())
-    }
-
-    /// When the neighbour will have been silent too long.
-    pub(crate) fn answer_due(&self) -> Option<Duration> {
-        self.hello_due.or_else(|| Some(self.puller.waiting_since()? + ANSWER_TIMEOUT))
     }
 }

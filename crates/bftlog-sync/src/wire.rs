@@ -3,18 +3,32 @@
 use bftlog_core::{
     Authentic, Author, Digest, LogState, Message, MessageId, Prefix, Proof, Reference,
     SignedHeader, Verifier, codec,
-    limits::{
-        MAX_CLAIMS_PER_FRAME, MAX_FRAME_BYTES, MAX_NETWORK_NAME_BYTES, MAX_PREFIXES, MAX_PROBES,
-        MAX_PROOFS_PER_FRAME, MAX_SPANS, PROBE_WIDTH,
-    },
+    limits::{MAX_CLAIMS_PER_FRAME, MAX_FRAME_BYTES, MAX_NETWORK_NAME_BYTES, MAX_PROOFS_PER_FRAME},
 };
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use serde::{Deserialize, Serialize};
 
 use crate::Violation;
 
-/// The version of the protocol that this release speaks.
-pub const VERSION: u16 = 1;
+/// The newest version of the protocol that this release speaks.
+pub const VERSION: u16 = 2;
+/// The oldest.
+pub const OLDEST_VERSION: u16 = 1;
+
+/// The subtrees that one `Ask` may name.
+pub const MAX_QUESTIONS: usize = 256;
+/// The spans in one frame: as many as fit.
+pub const MAX_SPANS: usize = 12_288;
+/// The authors whose evidence, or whose proofs, one `Fetch` may ask for.
+pub const MAX_AUTHORS: usize = 1024;
+/// The chains that one `Probe` may name.
+pub const MAX_PROBES: usize = 512;
+/// The ids that a probe may ask for on one chain. Each answer divides a search by this much.
+pub const PROBE_WIDTH: usize = 16;
+/// The messages that one `Trace` may ask for by name.
+pub const MAX_WANTS: usize = 2048;
+/// The held messages that it may name.
+pub const MAX_HAVES: usize = 8192;
 
 /// The first byte of a frame that holds a [`Control`].
 pub const CONTROL: u8 = 0;
@@ -24,6 +38,31 @@ pub const MESSAGES: u8 = 1;
 pub const EVIDENCE: u8 = 2;
 /// The first byte of a frame that holds offline proofs.
 pub const PROOFS: u8 = 3;
+/// The first byte of a frame that holds part of the answer to a `Trace`.
+pub const ANCESTORS: u8 = 4;
+/// The byte before a frame that belongs to the fetch on [`Lane::Side`].
+pub const SIDE: u8 = 5;
+/// The byte before a message that comes without its payload. A whole message starts with 1.
+pub const HEADER_ONLY: u8 = 0x80;
+
+/// Two fetches can run at once, so that a long ancestry keeps no other log waiting.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Lane {
+    /// For logs.
+    Main,
+    /// For ancestry.
+    Side,
+}
+
+impl Lane {
+    /// What stands before each frame of this lane.
+    pub(crate) fn prefix(self) -> &'static [u8] {
+        match self {
+            Self::Main => &[],
+            Self::Side => &[SIDE],
+        }
+    }
+}
 
 /// Every frame that carries nothing signed.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,6 +101,14 @@ pub enum Control {
     Cancel,
     /// Ends a fetch.
     End,
+    /// Some changes were not announced, so the next digest calls for a survey.
+    Unannounced,
+    /// Spans that belong to the next `Fetch`, ahead of its own.
+    Spans(Vec<Span>),
+    /// Asks for messages by name, and for their ancestry. The answer closes with `Traced`.
+    Trace(Trace),
+    /// Ends a trace.
+    Traced,
 }
 
 /// A question about one subtree.
@@ -85,7 +132,7 @@ pub struct Probe {
 /// A request for messages.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fetch {
-    /// At most one for each author.
+    /// The runs of messages that are wanted.
     pub spans: Vec<Span>,
     /// Authors whose evidence is wanted.
     pub evidence: Vec<Author>,
@@ -109,7 +156,60 @@ pub struct Span {
     pub until: u64,
 }
 
+/// A request for some messages, and then for their ancestry, newest first.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Trace {
+    /// The messages to start with.
+    pub wants: Vec<Reference>,
+    /// Messages that the asker holds. The trace stops at their log histories.
+    pub haves: Vec<Reference>,
+    /// The bytes allowed in all.
+    pub credit: u32,
+    /// How many of them may be of other messages than `wants`.
+    pub further: u32,
+    /// How many of them may be of messages with their payloads.
+    pub whole: u32,
+}
+
+/// One item of the answer to a [`Trace`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Ancestor {
+    /// A message with its payload.
+    Whole(Authentic),
+    /// A message's id and header. The signature is not checked: the id vouches for it.
+    Header(MessageId, SignedHeader),
+}
+
+impl Ancestor {
+    /// What another message would name it by.
+    pub fn reference(&self) -> Reference {
+        match self {
+            Self::Whole(message) => message.reference(),
+            Self::Header(id, SignedHeader { header, .. }) => {
+                Reference { author: header.author, seq: header.seq, id: *id }
+            }
+        }
+    }
+
+    /// Its size in a frame.
+    pub(crate) fn bytes(&self) -> usize {
+        match self {
+            Self::Whole(message) => message.as_bytes().len(),
+            Self::Header(_, signed) => 1 + signed.encoded_len(),
+        }
+    }
+}
+
 impl Span {
+    /// The span of the messages above `after` in the log history of `tip`, whatever lies below them.
+    pub fn unanchored(after: u64, tip: Reference) -> Self {
+        Self { tip, after, anchor: Self::anchor_of(None), until: tip.seq }
+    }
+
+    fn is_well_formed(&self) -> bool {
+        self.after < self.until && self.until <= self.tip.seq
+    }
+
     /// The anchor for a message, or for the root.
     pub fn anchor_of(id: Option<MessageId>) -> [u8; 8] {
         *id.unwrap_or_default().as_bytes().first_chunk().expect("ids are longer")
@@ -119,7 +219,20 @@ impl Span {
 impl Control {
     /// The frame that holds this.
     pub fn encode(&self) -> Bytes {
-        codec::encode(&(CONTROL, self)).into()
+        self.encode_on(Lane::Main)
+    }
+
+    /// The frame that holds this, for the fetch on a lane.
+    pub fn encode_on(&self, lane: Lane) -> Bytes {
+        let mut frame = lane.prefix().to_vec();
+        codec::encode_into(&mut frame, &(CONTROL, self));
+        frame.into()
+    }
+
+    /// Whether it is part of a fetch, and so may be on either lane.
+    fn has_lane(&self) -> bool {
+        use Control::{Cancel, Credit, Declined, End, Fetch, Spans};
+        matches!(self, Spans(_) | Fetch(_) | Declined(_) | Credit(_) | Cancel | End)
     }
 
     fn is_within_limits(&self) -> bool {
@@ -128,7 +241,7 @@ impl Control {
             Self::Announce(claims) | Self::Logs(claims) => {
                 claims.len() <= MAX_CLAIMS_PER_FRAME && claims.iter().all(LogState::is_well_formed)
             }
-            Self::Ask(questions) => questions.len() <= MAX_PREFIXES,
+            Self::Ask(questions) => questions.len() <= MAX_QUESTIONS,
             Self::Probe(probes) => {
                 probes.len() <= MAX_PROBES && probes.iter().all(|it| it.seqs.len() <= PROBE_WIDTH)
             }
@@ -137,13 +250,18 @@ impl Control {
             }
             Self::Fetch(Fetch { spans, evidence, proofs, .. }) => {
                 spans.len() <= MAX_SPANS
-                    && spans.iter().all(|it| it.after < it.until && it.until <= it.tip.seq)
-                    && evidence.len().max(proofs.len()) <= MAX_PROOFS_PER_FRAME
+                    && spans.iter().all(Span::is_well_formed)
+                    && evidence.len().max(proofs.len()) <= MAX_AUTHORS
             }
             Self::Declined(indices) => (1..=MAX_SPANS).contains(&indices.len()),
-            Self::Digest(_) | Self::Children(_) | Self::Credit(_) | Self::Cancel | Self::End => {
-                true
+            Self::Spans(spans) => {
+                spans.len() <= MAX_SPANS && spans.iter().all(Span::is_well_formed)
             }
+            Self::Trace(Trace { wants, haves, .. }) => {
+                wants.len() <= MAX_WANTS && haves.len() <= MAX_HAVES
+            }
+            Self::Digest(_) | Self::Children(_) | Self::Credit(_) => true,
+            Self::Cancel | Self::End | Self::Unannounced | Self::Traced => true,
         }
     }
 }
@@ -167,6 +285,10 @@ pub enum Frame {
     Evidence(Authentic),
     /// Offline proofs, asked for or not.
     Proofs(Vec<Proof>),
+    /// Part of the answer to a trace. Never empty.
+    Ancestors(Vec<Ancestor>),
+    /// Messages, or a control frame of a fetch, on [`Lane::Side`].
+    Side(Box<Frame>),
 }
 
 impl Frame {
@@ -198,20 +320,47 @@ impl Frame {
                 let proofs = pairs.into_iter().map(|pair| Proof::decode(verifier, pair));
                 Ok(Self::Proofs(proofs.collect::<Result<_, _>>()?))
             }
+            ANCESTORS => decode_ancestors(body, verifier).map(Self::Ancestors),
+            SIDE if matches!(body.first(), Some(&CONTROL | &MESSAGES)) => {
+                match Self::decode(body, verifier)? {
+                    Self::Control(control) if !control.has_lane() => Err(over_limit()),
+                    frame => Ok(Self::Side(frame.into())),
+                }
+            }
             other => Err(malformed(format_args!("its kind is {other}"))),
         }
     }
 
     /// Whether it may be sent only in answer to a request.
     pub(crate) fn is_answer(&self) -> bool {
-        use Control::{Children, Declined, End, Logs, Probed};
-        matches!(
-            self,
-            Self::Messages(_)
-                | Self::Evidence(_)
-                | Self::Control(Children(_) | Logs(_) | Probed(_) | Declined(_) | End)
-        )
+        use Control::{Children, Declined, End, Logs, Probed, Traced};
+        match self {
+            Self::Messages(_) | Self::Evidence(_) | Self::Ancestors(_) => true,
+            Self::Control(it) => {
+                matches!(it, Children(_) | Logs(_) | Probed(_) | Declined(_) | End | Traced)
+            }
+            Self::Proofs(_) => false,
+            Self::Side(frame) => frame.is_answer(),
+        }
     }
+}
+
+fn decode_ancestors(mut body: Bytes, verifier: &Verifier) -> Result<Vec<Ancestor>, Violation> {
+    // `None` keeps the place of a whole message, until all of those are checked in one batch.
+    let (mut items, mut whole) = (Vec::new(), Vec::new());
+    while items.is_empty() || !body.is_empty() {
+        if body.first() == Some(&HEADER_ONLY) {
+            let (signed, _) = SignedHeader::decode_prefix(&body[1..])?;
+            body.advance(1 + signed.encoded_len());
+            items.push(Some(Ancestor::Header(signed.id(verifier.network()), signed)));
+        } else {
+            whole.push(Message::split_from(&mut body)?);
+            items.push(None);
+        }
+    }
+    let mut verdicts = verifier.verify_batch(whole).into_iter();
+    let mut next_whole = || Ok(Ancestor::Whole(verdicts.next().expect("one for each place")?));
+    items.into_iter().map(|item| item.map_or_else(&mut next_whole, Ok)).collect()
 }
 
 pub(crate) fn malformed(cause: impl ToString) -> Violation {

@@ -3,14 +3,15 @@
 use bftlog_core::{
     Authentic, Author, Digest, LogState, MessageId, Network, Prefix, Proof, Reference, SecretKey,
     Verifier,
-    limits::{
-        MAX_CLAIMS_PER_FRAME, MAX_FRAME_BYTES, MAX_NETWORK_NAME_BYTES, MAX_PREFIXES, MAX_PROBES,
-        MAX_PROOFS_PER_FRAME, MAX_SPANS, PROBE_WIDTH,
-    },
+    limits::{MAX_CLAIMS_PER_FRAME, MAX_FRAME_BYTES, MAX_NETWORK_NAME_BYTES, MAX_PROOFS_PER_FRAME},
 };
 use bftlog_sync::{
     Violation,
-    wire::{Control, EVIDENCE, Fetch, Frame, MESSAGES, Probe, Question, Span, encode_proofs},
+    wire::{
+        ANCESTORS, Ancestor, Control, EVIDENCE, Fetch, Frame, HEADER_ONLY, MAX_AUTHORS, MAX_HAVES,
+        MAX_PROBES, MAX_QUESTIONS, MAX_SPANS, MAX_WANTS, MESSAGES, PROBE_WIDTH, Probe, Question,
+        SIDE, Span, Trace, encode_proofs,
+    },
 };
 use bytes::Bytes;
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus, seq::IndexedRandom};
@@ -80,11 +81,28 @@ fn golden() -> Vec<(Frame, Bytes)> {
         (Control::Credit(256), "0a+3 00010000"),
         (Control::Cancel, "0b+3"),
         (Control::End, "0c+3"),
+        (Control::Unannounced, "0d+3"),
+        (Control::Spans(vec![SPAN]), "0e+3 01+7 aa*32 09+7 bb*32 02+7 cc*8 07+7"),
+        (
+            Control::Trace(Trace {
+                wants: vec![TIP],
+                haves: vec![],
+                credit: 3,
+                further: 2,
+                whole: 1,
+            }),
+            "0f+3 01+7 aa*32 09+7 bb*32 00*8 03+3 02+3 01+3",
+        ),
+        (Control::Traced, "10+3"),
     ];
     let [a, b] = rivals();
     let proof = Proof::new(&verifier(), [a.signed_header(), b.signed_header()]).unwrap();
     let (first, second) = (format!("{HEADER} {SIGNED_A}"), format!("{HEADER} {SIGNED_B}"));
+    let ancestors = vec![Ancestor::Header(b.id(), b.signed_header()), Ancestor::Whole(a.clone())];
     let signed = [
+        (Frame::Ancestors(ancestors), format!("04 80 {second} {first} 61")),
+        (Frame::Side(Frame::Messages(vec![a.clone()]).into()), format!("05 01 {first} 61")),
+        (Frame::Side(Frame::Control(Control::End).into()), "05 00 0c+3".into()),
         (Frame::Messages(vec![a.clone(), b]), format!("01 {first} 61 {second} 62")),
         (Frame::Evidence(a), format!("02 {first} 61")),
         (Frame::Proofs(vec![proof]), format!("03 01+7 b5+7 {first} b5+7 {second}")),
@@ -103,6 +121,14 @@ fn encode(frame: &Frame) -> Bytes {
         Frame::Messages(messages) => signed(MESSAGES, messages),
         Frame::Evidence(message) => signed(EVIDENCE, std::slice::from_ref(message)),
         Frame::Proofs(proofs) => encode_proofs(proofs),
+        Frame::Side(frame) => [&[SIDE][..], &encode(frame)].concat().into(),
+        Frame::Ancestors(ancestors) => {
+            let items = ancestors.iter().flat_map(|ancestor| match ancestor {
+                Ancestor::Whole(message) => message.as_bytes().to_vec(),
+                Ancestor::Header(_, signed) => [vec![HEADER_ONLY], signed.encode()].concat(),
+            });
+            std::iter::once(ANCESTORS).chain(items).collect()
+        }
         other => panic!("{other:?} has no golden bytes"),
     }
 }
@@ -145,19 +171,29 @@ fn a_frame_may_reach_each_limit_and_may_not_pass_it() {
         let (evidence, proofs) = (vec![AUTHOR; evidence], vec![AUTHOR; proofs]);
         Control::Fetch(Fetch { spans: vec![SPAN; spans], evidence, proofs, credit: 0 })
     };
+    let trace = |wants, haves| {
+        Control::Trace(Trace {
+            wants: vec![TIP; wants],
+            haves: vec![TIP; haves],
+            ..Trace::default()
+        })
+    };
     for over in [0, 1] {
         for control in [
             Control::Announce(vec![GROWING; MAX_CLAIMS_PER_FRAME + over]),
             Control::Logs(vec![FORKED; MAX_CLAIMS_PER_FRAME + over]),
-            Control::Ask(vec![question; MAX_PREFIXES + over]),
+            Control::Ask(vec![question; MAX_QUESTIONS + over]),
             Control::Probe(vec![probe(1); MAX_PROBES + over]),
             Control::Probe(vec![probe(PROBE_WIDTH + over)]),
             Control::Probed(vec![Vec::new(); MAX_PROBES + over]),
             Control::Probed(vec![vec![id(1); PROBE_WIDTH + over]]),
             Control::Declined(vec![0; MAX_SPANS + over]),
-            fetch(MAX_SPANS + over, MAX_PROOFS_PER_FRAME, MAX_PROOFS_PER_FRAME),
-            fetch(0, MAX_PROOFS_PER_FRAME + over, 0),
-            fetch(0, 0, MAX_PROOFS_PER_FRAME + over),
+            fetch(MAX_SPANS + over, MAX_AUTHORS, MAX_AUTHORS),
+            fetch(0, MAX_AUTHORS + over, 0),
+            fetch(0, 0, MAX_AUTHORS + over),
+            Control::Spans(vec![SPAN; MAX_SPANS + over]),
+            trace(MAX_WANTS + over, MAX_HAVES),
+            trace(0, MAX_HAVES + over),
         ] {
             assert_eq!(Frame::decode(control.encode(), &verifier()).is_ok(), over == 0);
         }
@@ -166,10 +202,11 @@ fn a_frame_may_reach_each_limit_and_may_not_pass_it() {
 
 /// A node bans a neighbour that passes one of these, so they change only with the version.
 #[test]
-fn the_limits_of_version_1_are_fixed() {
+fn the_limits_of_version_2_are_fixed() {
     assert_eq!((MAX_FRAME_BYTES, MAX_NETWORK_NAME_BYTES), (1_310_720, 255));
-    assert_eq!((MAX_CLAIMS_PER_FRAME, MAX_PREFIXES, MAX_SPANS), (1024, 256, 12_288));
-    assert_eq!((MAX_PROBES, PROBE_WIDTH, MAX_PROOFS_PER_FRAME), (64, 16, 16));
+    assert_eq!((MAX_CLAIMS_PER_FRAME, MAX_QUESTIONS, MAX_SPANS), (1024, 256, 12_288));
+    assert_eq!((MAX_PROBES, PROBE_WIDTH, MAX_PROOFS_PER_FRAME), (512, 16, 16));
+    assert_eq!((MAX_AUTHORS, MAX_WANTS, MAX_HAVES), (1024, 2048, 8192));
 }
 
 #[test]
@@ -184,7 +221,8 @@ fn a_frame_that_contradicts_itself_is_malformed() {
         fetch(Span { after: 7, ..SPAN }),
         fetch(Span { until: 10, ..SPAN }),
     ];
-    let others = [Bytes::new(), bytes("04"), vec![MESSAGES; MAX_FRAME_BYTES + 1].into()];
+    let others = ["", "06", "05", "05 05 00 0c+3", "05 00 10+3", "05 03 00*8"].map(bytes);
+    let others = others.into_iter().chain([vec![MESSAGES; MAX_FRAME_BYTES + 1].into()]);
     for frame in controls.iter().map(Control::encode).chain(others) {
         assert!(matches!(Frame::decode(frame, &verifier()), Err(Violation::Malformed(_))));
     }

@@ -137,6 +137,19 @@ record! {
         given_up: Vec<GivenUp>,
         /// How many messages were stored meanwhile.
         added: u64,
+        /// What the neighbours hold and the policy keeps out, with one entry for each reason.
+        kept_out: Vec<KeptOut>,
+    }
+}
+
+record! {
+    /// One reason for which [`Sync`] has left messages with the neighbours.
+    KeptOut {
+        /// `store_quota`, `author_quota`, `ancestry_over_quota`, `blocked` or `not_followed`.
+        reason: String,
+        /// Up to 16 of their authors. A node does not ask about logs that it cannot want, so there
+        /// may be none.
+        authors: Vec<crate::Author>,
     }
 }
 

@@ -9,7 +9,7 @@ use std::{
 use bftlog_client::{ErrorCode, api};
 use bftlog_core::{LogState, limits::ANSWER_TIMEOUT};
 use bftlog_net::{PeerId, parse_address};
-use bftlog_sync::{NeighbourId, SyncMark, SyncState};
+use bftlog_sync::{Exclusion, KeptOut, NeighbourId, SyncMark, SyncState};
 
 use super::{admin::POLL, call::Call};
 use crate::{
@@ -75,7 +75,8 @@ pub(super) fn sync(call: &mut Call<'_>, request: api::Sync) -> Result<api::Synce
     let round = Round::run(call, timeout, timeout)?;
     // Without this, a full disk would pass for the fault of every neighbour.
     call.context.engine.read(Engine::require_writable)?;
-    let mut synced = record!(api::Synced { added: round.added });
+    let mut synced =
+        record!(api::Synced { added: round.added, kept_out: describe(&round.kept_out) });
     let mut unfinished = Vec::new();
     for (peer, asked) in &round.asked {
         let peer_id = peer.to_string();
@@ -110,6 +111,23 @@ pub(super) fn sync(call: &mut Call<'_>, request: api::Sync) -> Result<api::Synce
     }
 }
 
+fn describe(kept_out: &KeptOut) -> Vec<api::KeptOut> {
+    let name = |reason: &Exclusion| match reason {
+        Exclusion::StoreQuota => "store_quota",
+        Exclusion::AuthorQuota => "author_quota",
+        Exclusion::AncestryOverQuota => "ancestry_over_quota",
+        Exclusion::Blocked => "blocked",
+        Exclusion::NotFollowed => "not_followed",
+    };
+    let reasons = kept_out.0.iter().map(|(reason, authors)| {
+        record!(api::KeptOut {
+            reason: name(reason).into(),
+            authors: authors.iter().copied().collect()
+        })
+    });
+    reasons.collect()
+}
+
 pub(super) fn confirm_key(
     call: &mut Call<'_>,
     request: api::ConfirmKey,
@@ -131,6 +149,7 @@ struct Round {
     messages_at_start: Option<u64>,
     added: u64,
     lag: u64,
+    kept_out: KeptOut,
     /// The most own messages that any neighbour has claimed, even one that has left since.
     longest_own_claim: u64,
 }
@@ -197,10 +216,15 @@ impl Round {
             asked.state = engine.gossip.sync_state(asked.neighbour, asked.mark);
             let is_connected = engine.gossip.is_greeted(asked.neighbour);
             asked.was_heard |= is_connected && asked.state != SyncState::Unheard;
+            for (reason, authors) in
+                engine.gossip.kept_out(asked.neighbour).iter().flat_map(|it| &it.0)
+            {
+                self.kept_out.note(*reason, authors.iter().copied());
+            }
             let has_ended = matches!(asked.state, SyncState::Done | SyncState::GivenUp(_));
             if is_connected && has_ended && engine.health.is_writable() {
                 (asked.has_told_all, asked.own_log) =
-                    (true, engine.gossip.own_log_at(asked.neighbour));
+                    (true, engine.gossip.own_log_at(asked.neighbour, &engine.author()));
             }
         }
         self.longest_own_claim = self.longest_own_claim.max(engine.longest_own_claim());

@@ -7,7 +7,7 @@ use std::{
 };
 
 use bftlog_client::api;
-use bftlog_core::limits::{BAN, MAX_BANS};
+use bftlog_core::limits::{ANSWER_TIMEOUT, BAN, MAX_BANS};
 use bftlog_net::{PeerId, View};
 use bftlog_sync::{Farewell, NeighbourId, Violation};
 use bytes::Bytes;
@@ -21,6 +21,8 @@ const ESTRANGEMENT: Duration = Duration::from_secs(60);
 #[derive(Debug, Default)]
 pub(crate) struct Neighbours {
     links: BTreeMap<NeighbourId, (PeerId, LinkHandle)>,
+    /// The newest link that came up soon enough after the start to prolong the startup hold.
+    last_early: Option<NeighbourId>,
     /// Links that have ended. They are kept to the end of the turn, in case they earned a ban.
     ended: Vec<NeighbourId>,
     /// Oldest first.
@@ -41,6 +43,11 @@ impl Neighbours {
         self.links.iter().map(|(neighbour, (peer, _))| (*neighbour, *peer))
     }
 
+    /// The connections that came up soon after the start.
+    pub(super) fn early(&self) -> impl Iterator<Item = NeighbourId> {
+        self.links.keys().copied().filter(|neighbour| Some(*neighbour) <= self.last_early)
+    }
+
     pub(super) fn forget_ended(&mut self) {
         self.ended.drain(..).for_each(|neighbour| _ = self.links.remove(&neighbour));
     }
@@ -59,12 +66,23 @@ impl Engine {
         superseded.into_iter().for_each(|(old, _)| self.on_disconnected(old));
         tracing::debug!(%peer, "neighbour connected");
         self.neighbours.links.insert(neighbour, (peer, link));
+        if self.now() < ANSWER_TIMEOUT {
+            self.neighbours.last_early = Some(neighbour);
+        }
         self.gossip.connected(self.now(), neighbour);
     }
 
     pub(super) fn on_disconnected(&mut self, neighbour: NeighbourId) {
         self.gossip.disconnected(neighbour);
         self.neighbours.ended.push(neighbour);
+    }
+
+    /// A neighbour is not silent while bytes move on its link, or while this node holds them up.
+    pub(super) fn note_stirring_links(&mut self) {
+        let now = self.now();
+        for (neighbour, _) in self.neighbours.links.iter().filter(|(_, it)| it.1.is_stirring()) {
+            self.gossip.stirred(now, *neighbour);
+        }
     }
 
     pub(super) fn on_farewell(&mut self, neighbour: NeighbourId, farewell: &Farewell) {

@@ -18,6 +18,8 @@ use crate::{
 };
 
 const HOLD_STEP: Duration = Duration::from_millis(250);
+/// Time for the largest message to cross the slowest link. No neighbour can put off signing for longer.
+const LONGEST_HOLD: Duration = Duration::from_secs(600);
 
 /// What the neighbours, asked afresh, said of the own log.
 pub(crate) struct Hearing {
@@ -78,8 +80,11 @@ impl Engine {
         if caught_up.next() == Some(true) && caught_up.all(|it| it) {
             self.startup_hold = None;
         } else if self.now() >= deadline {
+            // A neighbour that falls silent is dropped, and so ends its part of the wait.
+            let is_answering = self.neighbours.early().any(|it| self.gossip.awaits_own_logs(it));
             // A claim is no proof, so it only buys the time to fetch what it names.
-            let prolong = self.now() < ANSWER_TIMEOUT && self.is_own_log_claimed_longer();
+            let prolong = (self.now() < LONGEST_HOLD && is_answering)
+                || (self.now() < ANSWER_TIMEOUT && self.is_own_log_claimed_longer());
             self.startup_hold = prolong.then(|| self.now() + HOLD_STEP);
         }
     }
@@ -90,7 +95,8 @@ impl Engine {
 
     /// The most own messages that a neighbour claims to hold.
     pub(crate) fn longest_own_claim(&self) -> u64 {
-        let claims = self.neighbours.iter().filter_map(|(it, _)| self.gossip.own_log_at(it));
+        let claims =
+            self.neighbours.iter().filter_map(|(it, _)| self.gossip.own_log_at(it, &self.author()));
         claims.map(|claim| claim.seq).max().unwrap_or(0)
     }
 

@@ -37,11 +37,14 @@ impl Scenario {
     }
 
     fn add_nodes(&mut self) {
-        let is_cramped = self.dice.random_bool(0.6);
+        let (is_cramped, is_mixed) = (self.dice.random_bool(0.6), self.dice.random_bool(0.3));
         for node in self.correct() {
             let (mut config, policy) = (self.world.config(), self.draw_policy(node));
             if is_cramped {
                 shrink(&mut self.dice, &mut config);
+            }
+            if is_mixed && self.dice.random() {
+                config.newest_version = 1;
             }
             self.world.add_with(config, policy);
         }
@@ -103,6 +106,9 @@ fn shrink(dice: &mut Dice, config: &mut Config) {
     config.initial_window_bytes = dice.random_range(100..2000);
     config.max_window_bytes = config.initial_window_bytes * dice.random_range(1..4);
     config.unsent_bytes = dice.random_range(1..2000);
-    config.ancestry_budget_bytes = dice.random_range(200..3000);
-    config.ancestry_bytes_per_round = dice.random_range(200..=config.ancestry_budget_bytes);
+    config.total_unsent_bytes = dice.random_range(1..8000);
+    config.slice_reads = 1 << dice.random_range(3..10);
+    config.max_goals = dice.random_range(8..20);
+    config.parked_ancestry_bytes = 1 << dice.random_range(0..16);
+    config.outline_bytes = 1 << dice.random_range(8..14);
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bftlog_core::{Authentic, limits::BAN};
 use bftlog_sync::{
     Effect, Farewell, NeighbourId, Violation,
-    wire::{CONTROL, Frame},
+    wire::{Ancestor, Frame},
 };
 use bytes::Bytes;
 use rand::RngExt;
@@ -14,8 +14,8 @@ use super::{NodeId, World, traffic::LENGTH_PREFIX_BYTES};
 
 /// Even a node that asks to be polled again at once lets the clock move.
 const SHORTEST_TURN: Duration = Duration::from_micros(10);
-/// Small frames recur on many links. Large ones would only fill the memory.
-const MAX_REMEMBERED_FRAME_BYTES: usize = 16 * 1024;
+/// How often a link tells that an unfinished frame is moving.
+const STIR_INTERVAL: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
 pub(super) enum Event {
@@ -23,6 +23,8 @@ pub(super) enum Event {
     Turn(NodeId),
     /// A frame of this length has left this end of a connection.
     Left(NeighbourId, usize),
+    /// Bytes of a frame are on their way from this end of a connection, or to it.
+    Stirred(NeighbourId),
     /// A frame reaches this end of a connection.
     Arrived(NeighbourId, Bytes),
 }
@@ -40,6 +42,14 @@ fn describe(frame: &Result<Frame, Violation>) -> String {
     match frame {
         Ok(Frame::Control(control)) => format!("{control:?}"),
         Ok(Frame::Messages(all)) => format!("{:?}", all.iter().map(outline).collect::<Vec<_>>()),
+        Ok(Frame::Side(frame)) => format!("Side {}", describe(&Ok((**frame).clone()))),
+        Ok(Frame::Ancestors(all)) => {
+            let item = |ancestor: &Ancestor| match ancestor {
+                Ancestor::Whole(message) => outline(message),
+                Ancestor::Header(..) => format!("header {:.8}", ancestor.reference()),
+            };
+            format!("Ancestors({:?})", all.iter().map(item).collect::<Vec<_>>())
+        }
         Ok(Frame::Evidence(message)) => format!("Evidence({})", outline(message)),
         Ok(other) => format!("{other:?}"),
         Err(violation) => violation.to_string(),
@@ -63,6 +73,11 @@ impl World {
                     self.node_mut(node).gossip.sent(end, length);
                 }
             }
+            Event::Stirred(end) => {
+                if let Some(node) = self.ends.get(&end).map(|end| end.node) {
+                    self.node_mut(node).gossip.stirred(now, end);
+                }
+            }
             Event::Arrived(end, bytes) => self.arrive(end, bytes),
         }
         true
@@ -82,8 +97,7 @@ impl World {
 
     fn turn(&mut self, id: NodeId) {
         let host = &mut self.hosts[id];
-        host.node.commit();
-        let due = host.node.gossip.poll(self.now, &host.node.replica);
+        let due = host.node.turn(self.now);
         host.next_turn = Duration::MAX;
         self.wake(id, due.max(self.now + SHORTEST_TURN));
         while let Some(effect) = self.hosts[id].node.gossip.next_effect() {
@@ -114,12 +128,18 @@ impl World {
         let Some(end) = self.ends.get_mut(&from) else { return };
         let length = (LENGTH_PREFIX_BYTES + frame.len()) as u64;
         let sending = Duration::from_nanos(length * 1_000_000_000 / end.line.bytes_per_second);
-        end.busy_until = end.busy_until.max(self.now) + pause + sending;
+        let start = end.busy_until.max(self.now) + pause;
+        end.busy_until = start + sending;
         let jitter = end.line.jitter.mul_f64(self.dice.random());
         // A stream keeps its order, however the delay varies.
         end.last_arrival = end.last_arrival.max(end.busy_until + end.line.delay + jitter);
         let arrival = end.last_arrival;
         self.schedule(arrival, Event::Arrived(far_end(from), frame));
+        for step in 1..=sending.as_secs() / STIR_INTERVAL.as_secs() {
+            for end in [from, far_end(from)] {
+                self.schedule(start + STIR_INTERVAL * step as u32, Event::Stirred(end));
+            }
+        }
     }
 
     fn arrive(&mut self, end: NeighbourId, bytes: Bytes) {
@@ -129,7 +149,7 @@ impl World {
         let (now, length) = (self.now, bytes.len());
         self.trace.update(&(now.as_nanos() as u64).to_le_bytes()).update(&end.0.to_le_bytes());
         self.trace.update(&bytes);
-        let mut frame = self.decode(bytes);
+        let mut frame = self.decoder.decode(bytes);
         if self.is_narrated {
             println!("{now:>12.3?} {peer} -> {node} {}", describe(&frame));
         }
@@ -140,16 +160,7 @@ impl World {
         {
             self.transmit(end, answer, Duration::ZERO);
         }
-        let node = self.node_mut(node);
-        node.gossip.receive(now, &mut node.replica, end, frame);
-    }
-
-    fn decode(&mut self, bytes: Bytes) -> Result<Frame, Violation> {
-        if bytes.first() == Some(&CONTROL) || bytes.len() > MAX_REMEMBERED_FRAME_BYTES {
-            return Frame::decode(bytes, &self.verifier);
-        }
-        let decode = |bytes: &Bytes| Frame::decode(bytes.clone(), &self.verifier);
-        self.decoded.entry(bytes).or_insert_with_key(decode).clone()
+        self.node_mut(node).receive(now, end, frame);
     }
 
     fn dismiss(&mut self, end: NeighbourId, farewell: &Farewell) {

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use bftlog_core::{Authentic, Digest, LogState, MessageId, Policy, Prefix, Reference};
 use bftlog_sim::{Dice, Stage, Writer, claim_of, messages_frame};
-use bftlog_sync::wire::{Control, EVIDENCE, Fetch, Frame, Probe, Question, Span, encode_proofs};
+use bftlog_sync::wire::{
+    ANCESTORS, Control, EVIDENCE, Fetch, Frame, HEADER_ONLY, Lane, Probe, Question, SIDE, Span,
+    Trace, encode_proofs,
+};
 use bytes::Bytes;
 use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 
@@ -61,7 +64,7 @@ impl Babbler<'_> {
     }
 
     fn anything(&mut self) -> Bytes {
-        let control = match self.dice.random_range(0..30) {
+        let control = match self.dice.random_range(0..36) {
             0 => return messages_frame(&self.some(Self::message)),
             1 => return evidence_frame(&self.message()),
             2 => return self.proof.clone(),
@@ -83,6 +86,20 @@ impl Babbler<'_> {
                 evidence: self.some(|it| it.reference().author),
                 proofs: self.some(|it| it.reference().author),
                 credit: self.number() as u32,
+            }),
+            19 => Control::Unannounced,
+            20 => Control::Spans(self.some(Self::span)),
+            21 => {
+                let (spans, credit) = (self.some(Self::span), self.number() as u32);
+                return Control::Fetch(Fetch { spans, credit, ..Fetch::default() })
+                    .encode_on(Lane::Side);
+            }
+            22..24 => Control::Trace(Trace {
+                wants: self.some(Self::reference),
+                haves: self.some(Self::reference),
+                credit: self.number() as u32,
+                further: self.number() as u32,
+                whole: self.number() as u32,
             }),
             16..19 => Control::Digest(Digest::from_bytes(self.dice.random())),
             _ => Control::Announce(self.some(Self::claim)),
@@ -112,6 +129,20 @@ impl Babbler<'_> {
                 frames.extend(Some(&self.message()).filter(is_asked).map(evidence_frame));
                 frames.push(Control::End.encode());
                 frames
+            }
+            Frame::Control(Control::Trace(trace)) => {
+                let wanted = self.stock.iter().filter(|it| trace.wants.contains(&it.reference()));
+                let mut frame = vec![ANCESTORS];
+                for message in wanted.cloned().chain(self.some(Self::message)) {
+                    frame.extend(match self.dice.random() {
+                        true => message.as_bytes().to_vec(),
+                        false => [vec![HEADER_ONLY], message.signed_header().encode()].concat(),
+                    });
+                }
+                vec![frame.into(), Control::Traced.encode()]
+            }
+            Frame::Side(request) => {
+                self.answer(request).iter().map(|it| [&[SIDE][..], it].concat().into()).collect()
             }
             _ => Vec::new(),
         }
@@ -177,6 +208,9 @@ fn any_frames_in_any_order_leave_a_node_sound_and_small() {
                 *neighbour = stage.greet();
             }
         }
+        assert!(stage.node.effort.peak_bytes < 48 * 1024, "seed {seed}: {:?}", stage.node.effort);
+        // Besides what it counts, nothing grows.
+        stage.node.gossip.reset(true);
         // The printed state stands in for its size. Three hundred frames would not fit in this.
         let size = format!("{:?}", stage.node.gossip).len();
         assert!(size < 16 * 1024, "seed {seed}: {size}");

@@ -2,16 +2,18 @@
 
 use std::time::Duration;
 
-use bftlog_core::{
-    Authentic, Policy,
-    limits::{BATCH_BYTES, MAX_GOALS, PROBE_WIDTH},
-};
-use bftlog_sim::{Line, NodeId, World, Writer, figures::cost};
+use bftlog_core::{Authentic, Policy};
+use bftlog_sim::{Line, NodeId, Stage, World, Writer, figures::cost};
+use bftlog_sync::wire::PROBE_WIDTH;
 
 use crate::{INTERVAL, SECOND, assert_agree_within, holder, joiner, world};
 
 fn batches(history: &[Authentic]) -> u64 {
-    history.iter().map(|it| it.as_bytes().len()).sum::<usize>().div_ceil(BATCH_BYTES) as u64
+    history
+        .iter()
+        .map(|it| it.as_bytes().len())
+        .sum::<usize>()
+        .div_ceil(Stage::config().batch_bytes) as u64
 }
 
 /// Six nodes in a line that hold these messages, and have finished greeting.
@@ -122,13 +124,13 @@ fn the_window_lets_50_megabytes_a_second_through_a_round_trip_of_100_ms() {
 #[test]
 fn more_logs_than_there_is_room_for_goals_arrive_without_waiting_for_a_round() {
     let first = |number| Writer::new(number as u64).append(Vec::new(), b"");
-    let logs: Vec<_> = (0..MAX_GOALS + 1500).map(first).collect();
+    let logs: Vec<_> = (0..Stage::config().max_goals + 1500).map(first).collect();
     let mut world = world();
     let source = world.add();
     let told = joiner(&mut world, source, |_| {});
     world.run_for(SECOND);
     // The second part is announced while the first fills the goals.
-    for part in logs.chunks(MAX_GOALS) {
+    for part in logs.chunks(Stage::config().max_goals) {
         world.node_mut(source).admit(part);
         world.run_for(Duration::from_millis(2));
     }

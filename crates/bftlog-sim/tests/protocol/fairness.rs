@@ -2,12 +2,9 @@
 
 use std::time::Duration;
 
-use bftlog_core::{
-    Authentic,
-    limits::{FETCH_LEASE, STALL_BYTES, STALL_TIMEOUT},
-};
+use bftlog_core::Authentic;
 use bftlog_sim::{Conduct, Line, Stage, Writer, claim_of, messages_frame};
-use bftlog_sync::{NeighbourId, wire::Control};
+use bftlog_sync::{NeighbourId, PATIENCE, wire::Control};
 
 use crate::{SECOND, assert_agree_within, holder, joiner, world};
 
@@ -16,10 +13,10 @@ fn offer(stage: &mut Stage, neighbour: NeighbourId, last: &Authentic) {
 }
 
 #[test]
-fn each_faulty_neighbour_that_is_ahead_in_the_queue_delays_a_log_by_one_stall_at_most() {
+fn faulty_neighbours_that_claim_a_log_first_delay_it_by_one_wait_however_many_they_are() {
     let log = Writer::new(0).extend(100, b"");
     for conduct in Conduct::ALL {
-        for faulty in [1, 8] {
+        for faulty in [1, 24, 240] {
             let mut world = world();
             let (new, honest) = (world.add(), holder(&mut world, &log));
             for _ in 0..faulty {
@@ -29,8 +26,7 @@ fn each_faulty_neighbour_that_is_ahead_in_the_queue_delays_a_log_by_one_stall_at
             }
             world.run_for(SECOND / 10);
             world.connect(new, honest, Line::default());
-            let time =
-                world.run_until(faulty * STALL_TIMEOUT + SECOND, |it| it.agree(&[new, honest]));
+            let time = world.run_until(PATIENCE + SECOND / 4, |it| it.agree(&[new, honest]));
             assert!(time.is_some(), "{faulty} times {conduct:?}");
         }
     }
@@ -59,9 +55,9 @@ fn newcomers_cannot_keep_overtaking_a_neighbour_that_is_busy_with_other_logs() {
 }
 
 #[test]
-fn a_neighbour_that_is_fast_with_all_but_one_log_yields_it_when_its_lease_ends() {
+fn a_neighbour_that_is_fast_with_all_but_one_log_delays_that_by_one_wait() {
     let wanted = Writer::new(0).append(Vec::new(), b"");
-    let filler = Writer::new(1).extend(40, &[0; STALL_BYTES]);
+    let filler = Writer::new(1).extend(40, &[0; 32 * 1024]);
     let mut stage = Stage::new(&[]);
     let (thief, honest) = (stage.greet(), stage.greet());
     stage.say(thief, Control::Announce(vec![claim_of(&wanted), claim_of(&filler[39])]));
@@ -73,7 +69,7 @@ fn a_neighbour_that_is_fast_with_all_but_one_log_yields_it_when_its_lease_ends()
             break;
         }
     }
-    assert_eq!(stage.now(), FETCH_LEASE);
+    assert_eq!(stage.now(), 2 * SECOND);
 }
 
 #[test]

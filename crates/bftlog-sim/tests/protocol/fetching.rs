@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use bftlog_core::{LogState, Policy, Reference};
-use bftlog_sim::{Line, Stage, Writer, claim_of, messages_frame};
+use bftlog_sim::{Line, Stage, Writer, claim_of, figures::cost::following_last, messages_frame};
 use bftlog_sync::{
-    Farewell, Violation,
-    wire::{Control, Frame},
+    Farewell, SyncState, Violation,
+    wire::{ANCESTORS, Control, Frame},
 };
 
 use crate::{SECOND, assert_agree_within, holder, joiner, world};
@@ -98,49 +98,38 @@ fn a_log_that_depends_on_a_dead_branch_arrives_with_just_as_much_of_it() {
 }
 
 #[test]
-fn ancestry_for_a_message_that_never_validates_stops_at_the_budget() {
+fn a_branch_that_is_passed_off_as_the_ancestry_of_a_message_is_not_stored() {
     let mut forker = Writer::new(0);
     let held = forker.siblings(2);
     forker.last = Some(held[0].reference());
     let branch = forker.extend(500, b"");
-    let size = branch[0].as_bytes().len();
-    let phantom = Reference { seq: 1000, ..branch[0].reference() };
-    let bait = Writer::new(1).append(vec![phantom], b"");
-    let mut config = Stage::config();
-    (config.ancestry_budget_bytes, config.ancestry_bytes_per_round) = (50 * size, 5 * size);
-    let mut stage = Stage::with(config, Policy::default(), &held);
+    let bait = Writer::new(1).append(vec![Reference { seq: 1000, ..branch[0].reference() }], b"");
+    let mut stage = Stage::new(&held);
     let liar = stage.greet();
+    let mark = stage.node.gossip.begin_sync(liar).unwrap();
+    stage.turn();
+    stage.say(liar, Control::Logs(vec![claim_of(&bait)]));
+    stage.serve(liar, &[bait]);
+    stage.send(liar, [&[ANCESTORS], &messages_frame(&branch)[1..]].concat().into());
+    stage.say(liar, Control::Traced);
 
-    // It serves the real branch as if that led to the phantom, for as long as it is asked.
-    let lure = |stage: &mut Stage| {
-        while let Some(fetch) = stage.fetch(liar) {
-            let answer = fetch.spans.iter().flat_map(|span| match span.tip == phantom {
-                true => branch.get(span.after as usize - 1..).unwrap_or_default(),
-                false => std::slice::from_ref(&bait),
-            });
-            stage.serve(liar, &answer.cloned().collect::<Vec<_>>());
-        }
-        stage.node.replica.message_count() - 2
-    };
-    stage.say(liar, Control::Announce(vec![claim_of(&bait)]));
-    assert_eq!(lure(&mut stage), 50);
-    stage.wait(Stage::INTERVAL);
-    assert_eq!(lure(&mut stage), 55);
-    stage.node.compact();
     assert_eq!(stage.node.replica.message_count(), 2);
+    let given_up = SyncState::GivenUp("it did not send the parents of a message");
+    assert_eq!(stage.node.gossip.sync_state(liar, mark), given_up);
 }
 
 #[test]
-fn ancestry_far_over_the_budget_needs_no_round_while_the_log_that_needs_it_validates() {
-    let mut writers = [Writer::new(0), Writer::new(1)];
-    let history = Writer::entangle(&mut writers, 1000, b"");
-    let (mut world, mut policy) = (world(), Policy::default());
-    (policy.only_followed, policy.followed) = (true, [writers[1].author()].into());
-    let mut config = world.config();
-    config.ancestry_budget_bytes = 2000;
-    let (source, new) = (holder(&mut world, &history), world.add_with(config, policy));
+fn ancestry_far_over_the_memory_for_it_needs_no_round() {
+    let mut writers = [0, 1, 2].map(Writer::new);
+    let mut history = Writer::entangle(&mut writers, 1000, b"");
+    history.push(Writer::new(3).append(vec![history[999].reference()], b""));
+    let (mut world, mut config) = (world(), Stage::config());
+    (config.parked_ancestry_bytes, config.outline_bytes) = (2000, 2000);
+    (config.initial_window_bytes, config.max_window_bytes) = (8000, 16_000);
+    let source = holder(&mut world, &history);
+    let new = world.add_with(config, following_last(&history));
     world.connect(source, new, Line::default());
-    assert_agree_within(&mut world, SECOND, &[source, new]);
+    assert_agree_within(&mut world, 3 * SECOND, &[source, new]);
 }
 
 #[test]

@@ -4,7 +4,9 @@ mod arbitrary;
 mod cost;
 mod fairness;
 mod fetching;
+mod histories;
 mod policy;
+mod quotas;
 mod seeds;
 mod session;
 
@@ -23,9 +25,7 @@ fn world() -> World {
 
 /// Adds a node that replicates everything, and holds these messages.
 fn holder(world: &mut World, messages: &[Authentic]) -> NodeId {
-    let node = world.add();
-    world.node_mut(node).admit(messages);
-    node
+    world.add_holder(messages)
 }
 
 /// Adds an empty node with a policy, and connects it.
@@ -35,6 +35,12 @@ fn joiner(world: &mut World, to: NodeId, choose: impl FnOnce(&mut Policy)) -> No
     let node = world.add_with(config, policy);
     world.connect(node, to, Line::default());
     node
+}
+
+fn change_policy(world: &mut World, node: NodeId, change: impl FnOnce(&mut Policy)) {
+    let mut policy = world[node].gossip.policy().clone();
+    change(&mut policy);
+    world.node_mut(node).gossip.set_policy(policy);
 }
 
 #[track_caller]

@@ -1,15 +1,11 @@
 //! Nodes that store less than everything.
 
-use bftlog_core::{Authentic, Policy};
-use bftlog_sim::{Line, NodeId, World, Writer};
+use bftlog_core::Authentic;
+use bftlog_sim::{Line, Writer};
 
-use crate::{INTERVAL, SECOND, assert_agree_within, assert_goes_quiet, holder, joiner, world};
-
-fn change_policy(world: &mut World, node: NodeId, change: impl FnOnce(&mut Policy)) {
-    let mut policy = world[node].gossip.policy().clone();
-    change(&mut policy);
-    world.node_mut(node).gossip.set_policy(policy);
-}
+use crate::{
+    INTERVAL, SECOND, assert_agree_within, assert_goes_quiet, change_policy, holder, joiner, world,
+};
 
 /// A log of ten messages, and then two rivals.
 fn forked_log(writer: &mut Writer) -> Vec<Authentic> {

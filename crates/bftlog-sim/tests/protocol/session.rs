@@ -19,7 +19,7 @@ fn hello(oldest: u16, newest: u16, network: &str) -> Control {
 fn a_stranger_is_dropped_with_the_reason_and_a_newer_release_is_not() {
     for (first, farewell) in [
         (hello(1, 1, "staging"), Some(Farewell::OtherNetwork("staging".into()))),
-        (hello(2, 3, "default"), Some(Farewell::OtherVersion(2, 3))),
+        (hello(3, 4, "default"), Some(Farewell::OtherVersion(3, 4))),
         (Control::End, Some(Violation::Unasked("a frame before its hello").into())),
         (hello(1, 3, "default"), None),
     ] {
@@ -38,6 +38,7 @@ fn an_answer_that_was_not_asked_for_is_a_violation() {
         Control::Probed(Vec::new()),
         Control::Declined(vec![0]),
         Control::End,
+        Control::Traced,
     ];
     let messages = messages_frame(&Writer::new(0).extend(1, b""));
     for frame in controls.iter().map(Control::encode).chain([messages]) {
@@ -92,6 +93,7 @@ fn a_node_is_not_caught_up_with_a_digest_that_it_has_yet_to_survey() {
     let neighbour = stage.greet();
     stage.say(neighbour, Control::Digest(stage.node.replica.frontier().digest()));
     assert!(stage.node.gossip.is_caught_up(neighbour));
+    stage.say(neighbour, Control::Unannounced);
     stage.say(neighbour, Control::Digest(Digest::from_bytes([1; 32])));
     assert!(!stage.node.gossip.is_caught_up(neighbour));
     stage.say(neighbour, Control::Logs(Vec::new()));

@@ -1,155 +1,323 @@
-//! The parents that a neighbour's messages have turned out to need, and its budget for them.
+//! The ancestry that a neighbour's messages have turned out to need, and the traces that find it.
 //!
-//! This is the only way in which dead branches, blocked authors and unfollowed ones are fetched: a
-//! signed header that needs them has been in hand first.
+//! This is the only way in which dead branches, blocked authors and unfollowed ones are fetched. Each
+//! ancestor is named by a message that is already in hand, and at the start of that line stands a
+//! message of a wanted log.
 
-use std::collections::BTreeMap;
-
-use bftlog_core::{
-    Author, LogState, Reference,
-    limits::{MAX_DEPS, MAX_SPANS},
+use std::{
+    collections::{BTreeSet, VecDeque},
+    mem,
 };
 
-use crate::Config;
+use bftlog_core::{Author, Journal, Reference, Replica};
 
-/// Needs fill at most half a fetch, which leaves room for the goals that they are for.
-const MAX_NEEDS: usize = MAX_SPANS / 2 - MAX_DEPS;
-/// If the oldest is dropped, it is found again later.
-const MAX_PRESSING: usize = 64;
+use super::{outline::Outline, parking::Parking};
+use crate::{
+    Violation,
+    context::Context,
+    wire::{Ancestor, MAX_HAVES, MAX_WANTS, Trace},
+};
 
-/// Why an author's messages cannot be had from a neighbour for now.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Obstacle {
-    /// They, or their ancestry, would go over a quota.
-    Quota,
-    /// The neighbour failed us, in this way.
-    Failure(&'static str),
+const REFERENCE_BYTES: usize = 72;
+/// Naming this many bytes of held messages is cheaper than one wasted round trip.
+const FREE_HAVES_BYTES: usize = 1024;
+/// However much is parked, a trace may bring this much whole, so that a small need is met at once.
+const LEAST_WHOLE_BYTES: usize = 16 * 1024;
+
+/// A trace that has been asked for, until all that it brought has been looked at.
+#[derive(Debug)]
+pub(super) struct Tracing {
+    wants: Vec<Reference>,
+    credit: i64,
+    /// Whether the request named the end of every log, so that little of the answer can be held.
+    names_every_log: bool,
+    arrivals: VecDeque<Ancestor>,
+    backlog_bytes: usize,
+    useful_bytes: usize,
+    is_abandoned: bool,
+    pub(super) has_ended: bool,
 }
 
-impl Obstacle {
-    pub(super) const UNBACKED: Self = Self::Failure("it did not send what it claimed to hold");
-    pub(super) const UNRESOLVED: Self = Self::Failure("it did not send the parents of a message");
-    pub(super) const UNREADABLE: Self = Self::Failure("this node's store is damaged");
-}
+impl Tracing {
+    pub(super) fn take(&mut self, ancestors: Vec<Ancestor>) -> Result<(), Violation> {
+        if self.credit <= 0 {
+            return Err(Violation::Unasked("a frame past its credit"));
+        }
+        self.keep(ancestors);
+        Ok(())
+    }
 
-/// What to fetch of one author, for the sake of other logs.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Need {
-    pub(super) tip: Reference,
-    is_pressing: bool,
-}
-
-impl Need {
-    /// Whether fetching up to the tip of a claim brings this too. All that a neighbour holds of a
-    /// growing log is on one chain.
-    pub(super) fn is_met_by(&self, claim: &LogState, tip: &Reference) -> bool {
-        !self.is_pressing && claim.forks.is_none() && self.tip.seq <= tip.seq
+    fn keep(&mut self, ancestors: Vec<Ancestor>) {
+        let bytes: usize = ancestors.iter().map(Ancestor::bytes).sum();
+        self.credit -= bytes as i64;
+        if !self.is_abandoned {
+            self.backlog_bytes += bytes;
+            self.arrivals.extend(ancestors);
+        }
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Ancestry {
-    /// The highest message missed of each author. On one chain it covers all the others.
-    needs: BTreeMap<Author, Reference>,
-    /// Where the highest are not enough, because several branches of one author are needed: the
-    /// parents of the first message that could not be resolved. Each lies earlier in the
-    /// neighbour's journal than the one below it, so working from the top always gets somewhere.
-    pressing: Vec<Vec<Reference>>,
-    /// The seq of the tip that was last scouted, for each author.
-    scouted: BTreeMap<Author, u64>,
-    obstacles: BTreeMap<Author, Obstacle>,
-    /// What the neighbour may still deliver before a message that needed it has validated.
-    budget_bytes: usize,
+    pub(super) parking: Parking,
+    pub(super) outline: Outline,
+    /// Named by something in hand, and neither held nor in hand themselves.
+    missing: BTreeSet<Reference>,
+    /// The same, while another neighbour is delivering their logs.
+    deferred: BTreeSet<Reference>,
+    /// Messages that are wanted though nothing in hand names them.
+    roots: Vec<Reference>,
+    /// Where the traces stood each time that the outline became too large and was dropped. The older
+    /// ancestry is fetched first, and then the traces start again from the last of these.
+    checkpoints: Vec<Vec<Reference>>,
+    /// Whether the roots and the parents of parked messages must be named anew after those.
+    must_start_over: bool,
+    /// The authors that the traces have come across of whom anything is held.
+    met_authors: BTreeSet<Author>,
+    /// Held messages that they have come across, of authors with several branches.
+    met_messages: BTreeSet<Reference>,
+    tracing: Option<Tracing>,
+    /// How far the next trace may go past the messages that it names.
+    further_bytes: usize,
+    /// Whether a quota has kept out something that was needed.
+    pub(super) is_refused: bool,
+    /// Whether the neighbour has not delivered something that was needed.
+    pub(super) has_failed: bool,
 }
 
 impl Ancestry {
-    pub(super) fn new(config: &Config) -> Self {
-        let (needs, pressing, scouted, obstacles) = Default::default();
-        Self { needs, pressing, scouted, obstacles, budget_bytes: config.ancestry_budget_bytes }
+    pub(super) fn weight(&self) -> usize {
+        let checkpoints: usize = self.checkpoints.iter().map(Vec::len).sum();
+        let sets = self.missing.len() + self.deferred.len() + self.met_messages.len();
+        let tracing = self
+            .tracing
+            .as_ref()
+            .map_or(0, |it| it.backlog_bytes + it.arrivals.len() * size_of::<Ancestor>());
+        self.parking.weight()
+            + self.outline.weight()
+            + (checkpoints + 2 * sets) * REFERENCE_BYTES
+            + tracing
     }
 
-    /// Notes a missing parent. Returns whether it is news.
-    pub(super) fn need(&mut self, parent: Reference) -> bool {
-        let known = self.needs.get(&parent.author);
-        let news = known.map_or(self.needs.len() < MAX_NEEDS, |known| known.seq < parent.seq);
-        if news {
-            self.needs.insert(parent.author, parent);
-        }
-        news
-    }
-
-    /// Puts these parents before all others.
-    pub(super) fn press(&mut self, parents: &[Reference]) {
-        self.pressing.retain(|earlier| earlier != parents);
-        if self.pressing.len() == MAX_PRESSING {
-            self.pressing.remove(0);
-        }
-        self.pressing.push(parents.to_vec());
-    }
-
-    /// What to fetch of each author. Forgets what is held by now.
-    pub(super) fn needs(
-        &mut self,
-        mut lacks: impl FnMut(&Reference) -> bool,
-    ) -> BTreeMap<Author, Need> {
-        let mut open = |it: &Reference| !self.obstacles.contains_key(&it.author) && lacks(it);
-        self.needs.retain(|_, need| open(need));
-        while self.pressing.pop_if(|parents| !parents.iter().any(&mut open)).is_some() {}
-        let pressing = self.pressing.last().into_iter().flatten().filter(|parent| open(parent));
-        let need =
-            |is_pressing| move |tip: &Reference| (tip.author, Need { tip: *tip, is_pressing });
-        self.needs.values().map(need(false)).chain(pressing.map(need(true))).collect()
-    }
-
+    /// Forgets everything. A trace that is on its way is still taken, and ignored.
     pub(super) fn clear(&mut self) {
-        self.needs.clear();
-        self.pressing.clear();
-        self.scouted.clear();
+        let tracing = self.tracing.take().map(|it| Tracing {
+            arrivals: VecDeque::new(),
+            backlog_bytes: 0,
+            is_abandoned: true,
+            ..it
+        });
+        let roots = mem::take(&mut self.roots);
+        *self = Self { tracing, must_start_over: !roots.is_empty(), roots, ..Self::default() };
+        self.parking.has_freed_goal = true;
     }
 
-    /// Whether to look at a tip before its chain is fetched. Yes only once, and then for a higher
-    /// tip if `again`.
-    pub(super) fn scout(&mut self, tip: &Reference, again: bool) -> bool {
-        let is_due = match self.scouted.get(&tip.author) {
-            Some(seq) => again && *seq < tip.seq,
-            None => self.scouted.len() < MAX_SPANS,
+    pub(super) fn want(&mut self, roots: &[Reference]) {
+        (self.roots, self.must_start_over) = (roots.to_vec(), true);
+    }
+
+    /// Notes a message that is needed and not held.
+    pub(super) fn need(&mut self, message: Reference) {
+        // What a parked message waits for may have gone with an outline, and is then needed again.
+        let is_in_doubt = self.must_start_over && self.parking.take_doubt(&message);
+        if is_in_doubt || (!self.is_in_hand(&message) && !self.deferred.contains(&message)) {
+            self.missing.insert(message);
+        }
+    }
+
+    fn is_in_hand(&self, message: &Reference) -> bool {
+        self.parking.contains(message) || self.outline.contains(message)
+    }
+
+    /// Notes a message that a trace may come to, and that is held unless it `is_missing`.
+    pub(super) fn meet<J: Journal>(
+        &mut self,
+        replica: &Replica<J>,
+        message: Reference,
+        is_missing: bool,
+    ) {
+        let Some(holding) = replica.holding(&message.author) else { return };
+        if self.met_authors.len() + self.met_messages.len() + 2 > MAX_HAVES {
+            (self.met_authors, self.met_messages) = Default::default();
+        }
+        self.met_authors.insert(message.author);
+        if holding.has_branches && !is_missing {
+            self.met_messages.insert(message);
+        }
+    }
+
+    pub(super) fn has_missing(&self) -> bool {
+        !self.missing.is_empty()
+    }
+
+    pub(super) fn has_deferred(&self) -> bool {
+        !self.deferred.is_empty()
+    }
+
+    pub(super) fn stop_deferring(&mut self) {
+        self.missing.append(&mut self.deferred);
+    }
+
+    pub(super) fn is_tracing(&self) -> bool {
+        self.tracing.is_some()
+    }
+
+    pub(super) fn awaits_answer(&self) -> bool {
+        self.tracing.as_ref().is_some_and(|it| !it.has_ended)
+    }
+
+    pub(super) fn running_trace(&mut self) -> Result<&mut Tracing, Violation> {
+        self.tracing.as_mut().filter(|it| !it.has_ended).ok_or(Violation::Unasked("an ancestor"))
+    }
+
+    /// The whole answer to the trace, from a fetch that stood in for it.
+    pub(super) fn answer_trace(&mut self, ancestors: Vec<Ancestor>) {
+        if let Some(tracing) = &mut self.tracing {
+            tracing.keep(ancestors);
+            tracing.has_ended = true;
+        }
+    }
+
+    pub(super) fn has_arrivals(&self) -> bool {
+        self.tracing.as_ref().is_some_and(|it| !it.arrivals.is_empty())
+    }
+
+    /// The next item of the trace, and whether it is one that was missing.
+    pub(super) fn pop_arrival(&mut self) -> Option<(Ancestor, bool)> {
+        let tracing = self.tracing.as_mut()?;
+        let ancestor = tracing.arrivals.pop_front()?;
+        let reference = ancestor.reference();
+        let was_missing = !self.parking.contains(&reference)
+            && (self.missing.remove(&reference) || self.deferred.remove(&reference));
+        tracing.backlog_bytes -= ancestor.bytes();
+        tracing.useful_bytes += if was_missing { ancestor.bytes() } else { 0 };
+        let is_new = was_missing && !self.outline.contains(&reference);
+        Some((ancestor, is_new))
+    }
+
+    /// Ends a trace whose answer has all been looked at. The next goes further if this one was of use.
+    pub(super) fn conclude_trace(&mut self) {
+        let Some(tracing) = self.tracing.take_if(|it| it.has_ended && it.arrivals.is_empty())
+        else {
+            return;
         };
-        if is_due {
-            self.scouted.insert(tip.author, tip.seq);
+        self.further_bytes = tracing.useful_bytes * if tracing.names_every_log { 4 } else { 2 };
+        if tracing.useful_bytes == 0 && !tracing.is_abandoned {
+            for want in tracing.wants.iter().filter(|want| !self.parking.contains(want)) {
+                self.has_failed |= self.missing.remove(want);
+            }
         }
-        is_due
     }
 
-    pub(super) fn obstacle(&self, author: &Author) -> Option<Obstacle> {
-        self.obstacles.get(author).copied()
+    /// Makes room for a trace if the outline has outgrown its memory. No fetch of it may be running.
+    pub(super) fn shed_outline(&mut self) {
+        self.checkpoints.push(self.missing.iter().chain(&self.deferred).copied().collect());
+        (self.outline, self.must_start_over) = (Outline::default(), true);
+        self.parking.drop_ancestors();
     }
 
-    /// Gives up on an author until the next survey, and so on all that turns out to need it.
-    pub(super) fn obstruct(&mut self, author: Author, obstacle: Obstacle) {
-        if self.obstacles.len() >= MAX_SPANS {
-            self.obstacles.pop_first();
+    /// The next trace. `sort` says of each missing message what to do about it.
+    pub(super) fn next_trace<J: Journal>(
+        &mut self,
+        context: &mut Context,
+        replica: &Replica<J>,
+        sort: impl Fn(&Context, &Author) -> Prospect,
+    ) -> Option<Trace> {
+        let mut wants = Vec::new();
+        while wants.len() < MAX_WANTS
+            && context.has_fuel()
+            && let Some(message) = self.missing.pop_first()
+        {
+            if context.holds(replica, &message) {
+                self.parking.release(&message);
+            } else if self.is_in_hand(&message) {
+                self.parking.awaited_by(&message).into_iter().for_each(|parent| self.need(parent));
+            } else {
+                match sort(context, &message.author) {
+                    Prospect::Ask => wants.push(message),
+                    Prospect::Coming => _ = self.deferred.insert(message),
+                    Prospect::OverQuota => self.is_refused = true,
+                }
+            }
         }
-        self.obstacles.insert(author, obstacle);
+        self.missing.extend(&wants);
+        (!wants.is_empty()).then(|| self.begin_trace(context, replica, wants))
     }
 
-    pub(super) fn forget_obstacles(&mut self) {
-        self.obstacles.clear();
+    /// Past its wants, a trace may run into messages that are held. That waste is bounded by what the
+    /// last trace was good for, and where naming every log costs less, every log is named.
+    fn begin_trace<J: Journal>(
+        &mut self,
+        context: &mut Context,
+        replica: &Replica<J>,
+        wants: Vec<Reference>,
+    ) -> Trace {
+        let config = &context.config;
+        let most =
+            if context.is_crowded { config.initial_window_bytes } else { config.max_window_bytes };
+        let (mut further, logs) = (self.further_bytes.min(most), replica.frontier().logs());
+        let names_every_log = logs.len() + self.met_messages.len() <= MAX_HAVES
+            && logs.len() * REFERENCE_BYTES <= further + FREE_HAVES_BYTES;
+        if names_every_log && replica.forked_count() == 0 {
+            further = further.max(config.initial_window_bytes);
+        }
+        let tip = |author: Author| {
+            let (log, holding) = replica.state(&author)?;
+            let tip = if log.is_forked() { holding.trunk } else { log.last() }?;
+            Some(Reference { author, seq: tip.seq, id: tip.id })
+        };
+        let mut haves: Vec<_> = match names_every_log {
+            true => logs.filter_map(|log| tip(log.author())).collect(),
+            false => self.met_authors.iter().copied().filter_map(tip).collect(),
+        };
+        haves.extend(&self.met_messages);
+
+        let room = config.parked_ancestry_bytes.saturating_sub(self.parking.ancestor_weight());
+        let least = LEAST_WHOLE_BYTES.min(config.parked_ancestry_bytes);
+        // A small message takes several times its size in memory.
+        let whole = if context.is_crowded { least } else { least.max(room / 4) };
+        let credit = most.min(further + config.initial_window_bytes.max(wants.len() * 1024));
+        context.spend(haves.len() / 4);
+        self.tracing = Some(Tracing {
+            wants: wants.clone(),
+            credit: credit as i64,
+            names_every_log,
+            arrivals: VecDeque::new(),
+            backlog_bytes: 0,
+            useful_bytes: 0,
+            is_abandoned: false,
+            has_ended: false,
+        });
+        Trace { wants, haves, credit: credit as u32, further: further as u32, whole: whole as u32 }
     }
 
-    pub(super) fn has_budget(&self) -> bool {
-        self.budget_bytes > 0
+    /// All that was missing has been fetched, or cannot be. Returns whether there is more to trace.
+    pub(super) fn continue_from_checkpoint(&mut self) -> bool {
+        if self.is_refused || self.has_failed {
+            (self.checkpoints, self.must_start_over) = (Vec::new(), false);
+        }
+        let Some(messages) = self.checkpoints.pop().or_else(|| {
+            let all = || self.parking.awaited().chain(&self.roots).copied().collect();
+            mem::take(&mut self.must_start_over).then(all)
+        }) else {
+            return false;
+        };
+        messages.into_iter().for_each(|message| self.need(message));
+        true
     }
 
-    pub(super) fn charge(&mut self, bytes: usize) {
-        self.budget_bytes = self.budget_bytes.saturating_sub(bytes);
+    /// Nothing is parked or missing any more.
+    pub(super) fn rest(&mut self) {
+        (self.met_authors, self.met_messages) = Default::default();
+        (self.further_bytes, self.is_refused, self.has_failed) = (0, false, false);
     }
+}
 
-    /// A message that had needed ancestry has validated.
-    pub(super) fn vindicate(&mut self, config: &Config) {
-        self.budget_bytes = config.ancestry_budget_bytes;
-    }
-
-    pub(super) fn begin_round(&mut self, config: &Config) {
-        self.budget_bytes = self.budget_bytes.max(config.ancestry_bytes_per_round);
-    }
+/// What to do about a missing message.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Prospect {
+    Ask,
+    /// Another neighbour is delivering its log.
+    Coming,
+    OverQuota,
 }

@@ -1,168 +1,307 @@
-//! The claims of one neighbour that hold something wanted.
+//! The claims of one neighbour that may hold something wanted, and how far each has come.
+//!
+//! A goal is looked at only when something has happened to it, so the work follows the events and
+//! not the number of goals.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    mem,
+    time::Duration,
+};
 
-use bftlog_core::{Author, Journal, LogState, Reference, Replica, limits::MAX_GOALS};
+use bftlog_core::{
+    Author, Journal, Log, LogState, MessageId, Reference, Replica, limits::MAX_CLAIMS_PER_FRAME,
+};
+use foldhash::HashMap;
 
-use super::wish::{self, Wish};
-use crate::session::Shared;
+use super::search::Search;
+use crate::{
+    context::Context,
+    leases::{Leases, Standing},
+    wire::{Probe, Span},
+};
+
+/// Why something that a neighbour claims cannot be had from it.
+pub(super) type Failure = &'static str;
+pub(super) const UNBACKED: Failure = "it did not send what it claimed to hold";
+pub(super) const UNRESOLVED: Failure = "it did not send the parents of a message";
+pub(super) const UNREADABLE: Failure = "this node's store is damaged";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    /// Its next step is yet to be worked out.
+    Fresh,
+    /// It needs a probe, or the answer to one.
+    Probing,
+    /// Its next step waits for a fetch, or for another neighbour's.
+    Ready,
+    /// Its next step is part of the running fetch.
+    Asked,
+    /// Some of its messages are parked.
+    Blocked,
+    /// It waits for the next round's allowance.
+    Resting,
+}
+
+/// What a fetch can do for a goal.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Step {
+    /// Lengthen the log, from wherever it then ends, up to this message.
+    Grow(Reference),
+    /// Get the one message that forks the log or changes its proof, unless the author's count of
+    /// stored messages has changed from this.
+    Witness(Span, u64),
+    Evidence,
+    Proof,
+}
 
 #[derive(Debug)]
 pub(super) struct Goal {
     pub(super) claim: LogState,
     /// The survey in whose time the claim was heard, or an older one that it replaced.
     era: u64,
-    /// The newest claim heard since the last plan, with its era. It is kept apart because a log
-    /// that never rests would otherwise never be caught up with.
+    /// The newest claim heard since the last step was worked out, with its era. It is kept apart
+    /// because a log that never rests would otherwise never be caught up with.
     next: Option<Box<(LogState, u64)>>,
-    /// Whether its next message lacked a parent.
-    pub(super) is_blocked: bool,
-    /// Whether the ancestry of its fork has proved too costly, so that an offline proof must do.
-    settles_for_proof: bool,
+    pub(super) search: Option<Box<Search>>,
+    stage: Stage,
+    lease: Option<Standing>,
+    /// Since when another neighbour's fetch has kept it waiting.
+    pub(super) waiting_since: Option<Duration>,
+    /// The author's count of stored messages when it was last asked for. If the answer was complete
+    /// and the count is still the same, the neighbour has nothing to back its claim.
+    pub(super) stored_when_asked: Option<u64>,
+    pub(super) failure: Option<Failure>,
 }
 
 impl Goal {
     fn new(claim: LogState, era: u64) -> Self {
-        Self { claim, era, next: None, is_blocked: false, settles_for_proof: false }
+        Self {
+            claim,
+            era,
+            next: None,
+            search: None,
+            stage: Stage::Fresh,
+            lease: None,
+            waiting_since: None,
+            stored_when_asked: None,
+            failure: None,
+        }
     }
 
     pub(super) fn newest_claim(&self) -> &LogState {
         self.next.as_ref().map_or(&self.claim, |next| &next.0)
     }
 
-    /// The next step towards the newest claim, or `None` if that is met.
-    pub(super) fn newest_wish<J: Journal>(
-        &self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-    ) -> Option<Wish> {
-        self.wish(shared, replica, self.newest_claim())
-    }
-
-    /// Moves on to the newest claim, and returns the next step. `None` once the goal is met.
-    ///
-    /// It stays with a tip that is being searched. An author who kept signing could otherwise
-    /// restart the search for its fork for ever.
-    pub(super) fn advance<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        searched: Option<Reference>,
-    ) -> Option<Wish> {
-        let wish = self.wish(shared, replica, &self.claim);
-        let stays = searched.is_some_and(|tip| wish == Some(Wish::Chain(tip)));
-        let Some((claim, era)) = self.next.take_if(|_| !stays).map(|next| *next) else {
-            return wish;
-        };
-        if wish.is_none() {
+    /// Moves on to a newer claim, if there is one. Unless the old one `is_over`, it keeps its age.
+    pub(super) fn take_newer_claim(&mut self, is_over: bool) -> bool {
+        let Some((claim, era)) = self.next.take().map(|next| *next) else { return false };
+        self.claim = claim;
+        if is_over {
             *self = Self::new(claim, era);
-        } else if claim != self.claim {
-            (self.claim, self.settles_for_proof) = (claim, false);
         }
-        self.wish(shared, replica, &self.claim)
+        true
     }
 
-    fn wish<J: Journal>(
-        &self,
-        shared: &mut Shared,
+    /// How to get the log history of `tip`, as far as it changes our log. `None` if a probe must come first.
+    pub(super) fn step_towards<J: Journal>(
+        &mut self,
+        context: &mut Context,
         replica: &Replica<J>,
-        claim: &LogState,
-    ) -> Option<Wish> {
-        let wish = shared.readable(wish::wish(replica, &shared.policy, claim))??;
-        if !self.settles_for_proof {
-            return Some(wish);
+        tip: Reference,
+    ) -> Option<Step> {
+        let ours = replica.frontier().get(&tip.author);
+        let fork_point = self.claim.last_reference().filter(|_| self.claim.forks.is_some());
+        self.search.take_if(|search| search.tip != tip);
+        // The newest message that we hold on that chain. The first guess is our own `last`.
+        let base = if let Some(held) = fork_point.filter(|it| context.holds(replica, it)) {
+            Some((held.seq, held.id))
+        } else if self.search.is_none() && ours.map_or(0, Log::seq) < tip.seq {
+            ours.and_then(Log::last).map(|last| (last.seq, last.id))
+        } else {
+            let search = self.search.get_or_insert_with(|| Search::new(replica, tip).into());
+            search.narrow(context, replica);
+            if search.probe().is_some() {
+                return None;
+            }
+            search.held.map(|held| (held.seq, held.id))
+        };
+        let after = base.map_or(0, |(seq, _)| seq);
+        // Of a branch that parts from our log, the first message says all.
+        let parts = ours.is_some_and(|log| log.is_forked() || after < log.seq());
+        if !parts && (self.claim.forks.is_none() || after < self.claim.seq) {
+            return Some(Step::Grow(tip));
         }
-        // An offline proof is kept only beside a log.
-        let is_held = replica.frontier().get(&claim.author).is_some();
-        (is_held && !replica.has_forked(&claim.author)).then_some(Wish::Proof)
+        let anchor = Span::anchor_of(base.map(|(_, id)| id));
+        Some(Step::Witness(
+            Span { tip, after, anchor, until: after + 1 },
+            stored(replica, &tip.author),
+        ))
+    }
+
+    pub(super) fn take_lease(&mut self, leases: &mut Leases, standing: Standing) {
+        self.release_lease(leases);
+        leases.take(Some(self.claim.author), standing);
+        self.lease = Some(standing);
+    }
+
+    pub(super) fn release_lease(&mut self, leases: &mut Leases) {
+        if let Some(standing) = self.lease.take() {
+            leases.release(Some(self.claim.author), standing);
+        }
     }
 }
 
-/// What became of a claim.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Heard {
-    Wanted,
-    Unwanted,
-    /// It is wanted, and there are too many goals.
-    NoRoom,
-    /// The store could not tell.
-    Unreadable,
+/// How many messages of an author are stored.
+pub(super) fn stored<J: Journal>(replica: &Replica<J>, author: &Author) -> u64 {
+    replica.holding(author).map_or(0, |holding| holding.messages)
 }
 
+/// Each goal is in the list of its [`Stage`], or in a request.
 #[derive(Debug, Default)]
-pub(super) struct Goals(BTreeMap<Author, Goal>);
+pub(super) struct Goals {
+    all: HashMap<Author, Goal>,
+    fresh: VecDeque<Author>,
+    unprobed: VecDeque<Author>,
+    pub(super) ready: BTreeMap<Author, Step>,
+    blocked: Vec<Author>,
+    resting: BTreeSet<Author>,
+    /// Whether a goal has become ready since the last fetch was planned.
+    pub(super) has_news: bool,
+}
 
 impl Goals {
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    pub(super) fn len(&self) -> usize {
+        self.all.len()
     }
 
-    pub(super) fn room(&self) -> usize {
-        MAX_GOALS - self.0.len()
+    /// How many more there is room for. A whole listing always fits into an empty table.
+    pub(super) fn room(&self, context: &Context) -> usize {
+        let most = context.config.max_goals;
+        let most = if context.is_crowded { most.min(MAX_CLAIMS_PER_FRAME) } else { most };
+        if self.all.is_empty() {
+            most.max(MAX_CLAIMS_PER_FRAME)
+        } else {
+            most.saturating_sub(self.len())
+        }
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Goal> {
-        self.0.values()
+    pub(super) fn weight(&self) -> usize {
+        let table = self.all.capacity() * size_of::<(Author, Goal)>();
+        table + self.all.len() * size_of::<(Author, Step)>()
     }
 
-    pub(super) fn get(&self, author: &Author) -> Option<&Goal> {
-        self.0.get(author)
+    pub(super) fn contains(&self, author: &Author) -> bool {
+        self.all.contains_key(author)
     }
 
-    pub(super) fn remove(&mut self, author: &Author) {
-        self.0.remove(author);
+    pub(super) fn get_mut(&mut self, author: &Author) -> Option<&mut Goal> {
+        self.all.get_mut(author)
     }
 
-    pub(super) fn retain(&mut self, mut keep: impl FnMut(&mut Goal) -> bool) {
-        self.0.retain(|_, goal| keep(goal));
+    pub(super) fn has_lease(&self, author: &Author) -> bool {
+        self.all.get(author).is_some_and(|goal| goal.lease.is_some())
+    }
+
+    pub(super) fn claims(&self) -> impl Iterator<Item = &LogState> {
+        self.all.values().map(Goal::newest_claim)
     }
 
     /// Whether any goal dates from this survey's time, or before.
     pub(super) fn any_from(&self, era: u64) -> bool {
-        self.iter().any(|goal| goal.era <= era)
+        self.all.values().any(|goal| goal.era <= era)
     }
 
-    /// Notes whether an author's next message lacks a parent. Returns whether the last one did.
-    pub(super) fn set_blocked(&mut self, author: &Author, is_blocked: bool) -> bool {
-        self.0.get_mut(author).is_some_and(|it| std::mem::replace(&mut it.is_blocked, is_blocked))
-    }
-
-    /// The quota does not cover a log's ancestry. If it has forked, an offline proof must do.
-    pub(super) fn economise(&mut self, author: &Author) {
-        match self.0.get_mut(author) {
-            Some(goal) if goal.newest_claim().forks.is_some() => {
-                (goal.settles_for_proof, goal.is_blocked) = (true, false);
-            }
-            _ => self.remove(author),
-        }
-    }
-
-    /// The quota may have changed.
-    pub(super) fn stop_economising(&mut self) {
-        self.0.values_mut().for_each(|goal| goal.settles_for_proof = false);
-    }
-
-    /// Makes a claim a goal, if it holds anything wanted.
-    pub(super) fn consider<J: Journal>(
-        &mut self,
-        shared: &mut Shared,
-        replica: &Replica<J>,
-        claim: LogState,
-        era: u64,
-    ) -> Heard {
-        let Some(wish) = shared.readable(wish::wish(replica, &shared.policy, &claim)) else {
-            return Heard::Unreadable;
+    pub(super) fn hear(&mut self, claim: LogState, era: u64) {
+        let Some(goal) = self.all.get_mut(&claim.author) else {
+            self.all.insert(claim.author, Goal::new(claim, era));
+            return self.fresh.push_back(claim.author);
         };
-        let has_room = self.room() > 0;
-        match self.0.get_mut(&claim.author) {
-            Some(goal) => {
-                let era = goal.next.as_ref().map_or(era, |next| next.1);
-                goal.next = Some(Box::new((claim, era)));
+        if *goal.newest_claim() != claim {
+            let era = goal.next.as_ref().map_or(era, |next| next.1);
+            goal.next = Some(Box::new((claim, era)));
+            if self.ready.remove(&claim.author).is_some() || self.resting.remove(&claim.author) {
+                self.set_stage(claim.author, Stage::Fresh);
             }
-            None if wish.is_none() => return Heard::Unwanted,
-            None if has_room => _ = self.0.insert(claim.author, Goal::new(claim, era)),
-            None => return Heard::NoRoom,
         }
-        Heard::Wanted
+    }
+
+    pub(super) fn has_fresh(&self) -> bool {
+        !self.fresh.is_empty()
+    }
+
+    /// The caller gives the goal its next stage, or removes it.
+    pub(super) fn pop_fresh(&mut self) -> Option<Author> {
+        self.fresh.pop_front()
+    }
+
+    /// The goal must be in no list.
+    pub(super) fn set_stage(&mut self, author: Author, stage: Stage) {
+        self.all.get_mut(&author).expect("a listed goal exists").stage = stage;
+        match stage {
+            Stage::Fresh => self.fresh.push_back(author),
+            Stage::Probing => self.unprobed.push_back(author),
+            Stage::Blocked => self.blocked.push(author),
+            Stage::Resting => _ = self.resting.insert(author),
+            Stage::Ready | Stage::Asked => {}
+        }
+    }
+
+    pub(super) fn set_ready(&mut self, author: Author, step: Step) {
+        self.set_stage(author, Stage::Ready);
+        self.ready.insert(author, step);
+        self.has_news = true;
+    }
+
+    /// The goal must be in no list, and hold no lease.
+    pub(super) fn remove(&mut self, author: &Author) {
+        self.all.remove(author);
+        if self.all.is_empty() && self.all.capacity() > MAX_CLAIMS_PER_FRAME {
+            *self = Self { has_news: self.has_news, ..Self::default() };
+        }
+    }
+
+    pub(super) fn clear(&mut self, leases: &mut Leases) {
+        mem::take(self).all.values_mut().for_each(|goal| goal.release_lease(leases));
+    }
+
+    /// The goal for an author whom the fetch that has just ended asked for. It becomes fresh.
+    pub(super) fn note_answered(&mut self, author: Author) -> Option<&mut Goal> {
+        self.all.get(&author).filter(|goal| goal.stage == Stage::Asked)?;
+        self.set_stage(author, Stage::Fresh);
+        self.all.get_mut(&author)
+    }
+
+    pub(super) fn next_probes(&mut self, most: usize) -> Vec<Probe> {
+        let authors = self.unprobed.drain(..most.min(self.unprobed.len()));
+        authors.filter_map(|author| self.all[&author].search.as_ref()?.probe()).collect()
+    }
+
+    /// The probe may be of a goal that has been dropped, and made anew, since it was sent.
+    pub(super) fn note_probed(&mut self, probe: &Probe, ids: Vec<MessageId>) {
+        let author = probe.tip.author;
+        let Some(goal) = self.all.get_mut(&author).filter(|it| it.stage == Stage::Probing) else {
+            return;
+        };
+        if let Some(search) = goal.search.as_mut().filter(|it| it.probe().as_ref() == Some(probe)) {
+            goal.failure = (ids.len() != probe.seqs.len()).then_some(UNBACKED);
+            search.answer = ids;
+            self.set_stage(author, Stage::Fresh);
+        }
+    }
+
+    /// The goals that are ready wait for other neighbours. Returns since when the oldest has.
+    pub(super) fn note_waiting(&mut self, now: Duration) -> Option<Duration> {
+        let since = |author| Some(*self.all.get_mut(author)?.waiting_since.get_or_insert(now));
+        self.ready.keys().filter_map(since).min()
+    }
+
+    pub(super) fn wake_resting(&mut self) {
+        mem::take(&mut self.resting).into_iter().for_each(|it| self.set_stage(it, Stage::Fresh));
+    }
+
+    pub(super) fn wake_blocked(&mut self, is_blocked: impl Fn(&Author) -> bool) {
+        let free: Vec<_> = self.blocked.extract_if(.., |author| !is_blocked(author)).collect();
+        free.into_iter().for_each(|author| self.set_stage(author, Stage::Fresh));
     }
 }

@@ -1,16 +1,21 @@
 //! Finds the newest message that we hold in the log history of one that we lack.
 
-use bftlog_core::{Damage, Journal, Link, MessageId, Reference, Replica, limits::PROBE_WIDTH};
+use bftlog_core::{Journal, Link, MessageId, Reference, Replica};
 
-use crate::wire::Probe;
+use crate::{
+    context::Context,
+    wire::{PROBE_WIDTH, Probe},
+};
 
 /// The message sought lies between `held` and `limit`. Each probe divides that range by
 /// [`PROBE_WIDTH`].
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 pub(super) struct Search {
     pub(super) tip: Reference,
     pub(super) held: Option<Link>,
     limit: u64,
+    /// The answer to the last probe, until it has been looked at.
+    pub(super) answer: Vec<MessageId>,
 }
 
 impl Search {
@@ -18,12 +23,7 @@ impl Search {
     pub(super) fn new<J: Journal>(replica: &Replica<J>, tip: Reference) -> Self {
         // No message that is held has a number above their count.
         let stored = replica.holding(&tip.author).map_or(0, |holding| holding.messages);
-        Self { tip, held: None, limit: stored.min(tip.seq - 1) }
-    }
-
-    /// A search whose result is known.
-    pub(super) fn ended(tip: Reference, held: Link) -> Self {
-        Self { tip, held: Some(held), limit: held.seq }
+        Self { tip, held: None, limit: stored.min(tip.seq - 1), answer: Vec::new() }
     }
 
     /// `None` once the search has ended.
@@ -35,20 +35,18 @@ impl Search {
         (!seqs.is_empty()).then_some(Probe { tip: self.tip, seqs })
     }
 
-    /// Takes the answer to a probe.
-    pub(super) fn narrow<J: Journal>(
-        &mut self,
-        replica: &Replica<J>,
-        seqs: &[u64],
-        ids: &[MessageId],
-    ) -> Result<(), Damage> {
-        for (&seq, &id) in seqs.iter().zip(ids) {
-            if let Some(link) = replica.locate(&Reference { seq, id, ..self.tip })? {
-                self.held = Some(link);
-                break;
+    /// Takes in the answer, if one has come. Whatever lies below a held message is held.
+    pub(super) fn narrow<J: Journal>(&mut self, context: &mut Context, replica: &Replica<J>) {
+        let (seqs, tip) = (self.probe().map(|probe| probe.seqs).unwrap_or_default(), self.tip);
+        let ids = seqs.into_iter().zip(std::mem::take(&mut self.answer));
+        let messages: Vec<_> = ids.map(|(seq, id)| Reference { seq, id, ..tip }).collect();
+        let mut unknown = &messages[..];
+        while let (higher, [middle, lower @ ..]) = unknown.split_at(unknown.len() / 2) {
+            context.spend_on_locating(replica, &tip.author, middle.seq);
+            match context.readable(replica.locate(middle)).flatten() {
+                Some(link) => (self.held, unknown) = (Some(link), higher),
+                None => (self.limit, unknown) = (middle.seq - 1, lower),
             }
-            self.limit = seq - 1;
         }
-        Ok(())
     }
 }

@@ -2,16 +2,24 @@
 
 use std::collections::VecDeque;
 
-use bftlog_core::{
-    Digest, Frontier, Log, LogState, Prefix,
-    limits::{MAX_CLAIMS_PER_FRAME, MAX_PREFIXES},
-};
+use bftlog_core::{Author, Digest, Journal, Policy, Prefix, Replica, limits::MAX_CLAIMS_PER_FRAME};
 
 use crate::{
-    Violation,
-    session::Shared,
-    wire::{Control, Question},
+    Exclusion, KeptOut, Violation,
+    wire::{Control, MAX_QUESTIONS, Question},
 };
+
+/// Where this many of sixteen subtrees differ, most of their logs are likely to.
+const MOST_CHILDREN: usize = 12;
+/// Such a subtree is listed outright if we hold no more logs in it than this, which bounds the waste.
+const FEW_LOGS: usize = 64;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Inquiry {
+    pub(super) question: Question,
+    /// The own key that it is about, if it is.
+    pub(super) own: Option<Author>,
+}
 
 /// The surveys of one neighbour's frontier. One runs at a time, and they are numbered from 1.
 #[derive(Debug, Default)]
@@ -20,22 +28,23 @@ pub(super) struct Survey {
     finished: u64,
     /// The newest survey of which any question was answered.
     answered: u64,
-    /// Whether to start another, and for which digest if one prompted it.
-    next: Option<Option<Digest>>,
+    is_due: bool,
+    /// Whether a survey has asked about the own keys since that was last requested.
+    has_asked_own: bool,
+    /// Whether all that the neighbour holds has been heard of, or will be by the running survey.
+    is_current: bool,
+    last_digest: Option<Digest>,
     /// Depth first, which bounds it however deep the neighbour says that its tree is.
-    unasked: Vec<Question>,
-    asked: VecDeque<Prefix>,
+    unasked: Vec<Inquiry>,
+    asked: VecDeque<Inquiry>,
+    /// The most logs that one listing had in the last round trip with any, and in this one.
+    listed: (Option<usize>, Option<usize>),
     /// Whether the running survey has found anything to fetch.
     pub(super) is_fruitful: bool,
-    /// The digest that the latest survey is for.
-    surveyed: Option<Digest>,
-    /// Whether something that was wanted has been passed over since the latest survey began.
-    spoilt: bool,
-    /// A digest that holds nothing more that is wanted.
-    reconciled: Option<Digest>,
-    is_reconciled: bool,
-    /// What the neighbour holds of the node's own log.
-    pub(super) own_log: Option<LogState>,
+    /// Whether claims were fetched without being kept, so that it must look once more before it ends.
+    pub(super) has_surplus: bool,
+    /// Whether the running survey keeps every claim until it is met, however many fetches that takes.
+    pub(super) keeps_every_claim: bool,
 }
 
 impl Survey {
@@ -44,110 +53,155 @@ impl Survey {
         self.finished + 1
     }
 
+    /// The number of the first survey that starts after now.
+    pub(super) fn next_number(&self) -> u64 {
+        self.started + 1
+    }
+
     pub(super) fn has_heard(&self, era: u64) -> bool {
         self.answered >= era
     }
 
-    /// Asks for a survey that starts after now, and returns its number.
-    pub(super) fn request(&mut self) -> u64 {
-        self.next.get_or_insert(None);
-        self.started + 1
+    pub(super) fn request(&mut self) {
+        self.is_due = true;
     }
 
-    pub(super) fn on_digest(&mut self, shared: &Shared, frontier: &Frontier, digest: Digest) {
-        if digest == frontier.digest() {
-            self.note_equal(shared, frontier, Prefix::ROOT);
-            (self.reconciled, self.is_reconciled) = (Some(digest), true);
-        } else if self.reconciled != Some(digest) && (self.surveyed != Some(digest) || self.spoilt)
-        {
-            (self.next, self.is_reconciled) = (Some(Some(digest)), false);
-        }
+    pub(super) fn request_with_own_logs(&mut self) {
+        (self.is_due, self.has_asked_own) = (true, false);
     }
 
-    /// Something wanted was passed over, so the same digest is worth another survey.
+    /// Something was passed over, so the next digest is worth a survey.
     pub(super) fn spoil(&mut self) {
-        (self.spoilt, self.reconciled, self.is_reconciled) = (true, None, false);
+        self.is_current = false;
     }
 
-    /// Our own frontier has changed so that a digest which held nothing wanted now may.
-    pub(super) fn forget_digests(&mut self) {
-        (self.surveyed, self.reconciled) = (None, None);
-    }
-
-    /// Every goal is met. Unless a survey is still running, its digest needs no other.
-    pub(super) fn mark_reconciled(&mut self) {
-        let is_over = self.finished == self.started && self.next.is_none();
-        if is_over && self.started > 0 && !self.spoilt {
-            (self.reconciled, self.is_reconciled) = (self.surveyed.or(self.reconciled), true);
-        }
+    /// A neighbour that `announces_all` its changes needs no survey when its digest changes.
+    pub(super) fn on_digest(&mut self, digest: Digest, is_equal: bool, announces_all: bool) {
+        let has_changed = self.last_digest.replace(digest) != Some(digest);
+        self.is_due |= !is_equal && (!self.is_current || (has_changed && !announces_all));
+        self.is_current |= is_equal;
     }
 
     pub(super) fn is_reconciled(&self) -> bool {
-        self.is_reconciled
+        self.is_current && !self.is_due && !self.has_questions() && !self.has_surplus
     }
 
-    /// Ends a survey that has no question left, and starts the next if one is due. Returns whether
-    /// it started one.
-    pub(super) fn advance(&mut self, frontier: &Frontier) -> bool {
-        if !self.unasked.is_empty() || !self.asked.is_empty() {
-            return false;
-        }
-        (self.finished, self.is_fruitful) = (self.started, false);
-        let Some(digest) = self.next.take() else { return false };
-        (self.started, self.surveyed, self.spoilt) = (self.started + 1, digest, false);
-        self.unasked.push(Question { prefix: Prefix::ROOT, list: frontier.logs().len() == 0 });
-        true
-    }
-
-    /// The next questions, whose answers cannot make more than `room` goals.
-    pub(super) fn ask(&mut self, mut room: usize) -> Option<Control> {
-        if !self.asked.is_empty() {
-            return None;
-        }
-        let mut fits = |question: &mut Question| {
-            let most = if question.list { MAX_CLAIMS_PER_FRAME } else { Prefix::LEAF_LOGS };
-            room.checked_sub(most).inspect(|left| room = *left).is_some()
-        };
-        let questions = std::iter::from_fn(|| self.unasked.pop_if(&mut fits));
-        let questions: Vec<_> = questions.take(MAX_PREFIXES).collect();
-        self.asked.extend(questions.iter().map(|question| question.prefix));
-        (!questions.is_empty()).then_some(Control::Ask(questions))
-    }
-
-    /// The subtree that an answer which has just come is about.
-    pub(super) fn take_question(&mut self) -> Result<Prefix, Violation> {
-        let prefix = self.asked.pop_front().ok_or(Violation::Unasked("a subtree"))?;
-        self.answered = self.started;
-        Ok(prefix)
-    }
-
-    /// Goes on into a subtree if it differs from ours and may hold something of interest.
-    pub(super) fn compare(
-        &mut self,
-        shared: &Shared,
-        frontier: &Frontier,
-        prefix: Prefix,
-        theirs: &Digest,
-    ) {
-        let ours = frontier.subtree_digest(prefix);
-        let policy = &shared.policy;
-        if *theirs == ours {
-            self.note_equal(shared, frontier, prefix);
-        } else if *theirs == Digest::EMPTY {
-            self.own_log.take_if(|own| prefix.authors().contains(&own.author));
-        } else if ours != Digest::EMPTY || policy.may_replicate(prefix.authors()) {
-            let list = ours == Digest::EMPTY && !policy.only_followed;
-            self.unasked.push(Question { prefix, list });
-        }
+    pub(super) fn has_questions(&self) -> bool {
+        !self.unasked.is_empty() || self.awaits_answer()
     }
 
     pub(super) fn awaits_answer(&self) -> bool {
         !self.asked.is_empty()
     }
 
-    fn note_equal(&mut self, shared: &Shared, frontier: &Frontier, prefix: Prefix) {
-        if let Some(own) = shared.policy.own.filter(|own| prefix.authors().contains(own)) {
-            self.own_log = frontier.get(&own).map(Log::state);
+    /// These go first, so the next question shows whether any is left.
+    pub(super) fn has_own_questions(&self) -> bool {
+        self.asked.front().or(self.unasked.last()).is_some_and(|next| next.own.is_some())
+    }
+
+    /// Ends a survey that has no question left, and starts the next if one is due.
+    pub(super) fn advance<J: Journal>(&mut self, policy: &Policy, replica: &Replica<J>) {
+        if self.has_questions() || self.has_surplus {
+            return;
+        }
+        (self.finished, self.is_fruitful, self.keeps_every_claim) = (self.started, false, false);
+        if !std::mem::take(&mut self.is_due) {
+            return;
+        }
+        (self.started, self.is_current) = (self.started + 1, true);
+        self.push(Prefix::ROOT, replica.frontier().logs().len() == 0);
+        if !std::mem::replace(&mut self.has_asked_own, true) {
+            self.unasked.extend(policy.own_keys().map(|author| Inquiry {
+                question: Question { prefix: longest_prefix(&author), list: false },
+                own: Some(author),
+            }));
         }
     }
+
+    /// The fetch with the surplus has ended. What it left shows in a second look from the root.
+    pub(super) fn look_again(&mut self, keeps_every_claim: bool) {
+        (self.has_surplus, self.keeps_every_claim) = (false, keeps_every_claim);
+        self.unasked.retain(|inquiry| inquiry.own.is_some());
+        let question = Question { prefix: Prefix::ROOT, list: false };
+        self.unasked.insert(0, Inquiry { question, own: None });
+    }
+
+    /// The next questions, whose answers are not expected to hold more than `room` claims.
+    pub(super) fn ask(&mut self, mut room: usize) -> Option<Control> {
+        if self.awaits_answer() {
+            return None;
+        }
+        self.listed = (self.listed.1.or(self.listed.0), None);
+        // Keys are spread evenly, so one listing is about as long as the next.
+        let listing = self.listed.0.map_or(usize::MAX, |most| most + most / 4 + Prefix::LEAF_LOGS);
+        let mut fits = |inquiry: &mut Inquiry| {
+            let most = match inquiry {
+                Inquiry { own: Some(_), .. } => 0,
+                Inquiry { question, .. } if question.list => listing.min(MAX_CLAIMS_PER_FRAME),
+                _ => Prefix::LEAF_LOGS,
+            };
+            room.checked_sub(most).inspect(|left| room = *left).is_some()
+        };
+        self.asked
+            .extend(std::iter::from_fn(|| self.unasked.pop_if(&mut fits)).take(MAX_QUESTIONS));
+        self.awaits_answer()
+            .then(|| Control::Ask(self.asked.iter().map(|it| it.question).collect()))
+    }
+
+    /// What an answer which has just come is about.
+    pub(super) fn take_question(&mut self) -> Result<Inquiry, Violation> {
+        let inquiry = self.asked.pop_front().ok_or(Violation::Unasked("a subtree"))?;
+        self.answered = self.started;
+        Ok(inquiry)
+    }
+
+    /// Whether there is room for a listing of `count` logs. If not, it is asked for again later.
+    pub(super) fn take_listing(&mut self, inquiry: Inquiry, count: usize, room: usize) -> bool {
+        if inquiry.question.list {
+            self.listed.1 = self.listed.1.max(Some(count));
+        }
+        if count > room {
+            self.unasked.push(inquiry);
+        }
+        count <= room
+    }
+
+    /// Goes on into the subtrees that differ from ours and may hold something that is wanted.
+    pub(super) fn compare<J: Journal>(
+        &mut self,
+        policy: &Policy,
+        replica: &Replica<J>,
+        children: [Prefix; 16],
+        theirs: &[Digest; 16],
+        kept_out: &mut KeptOut,
+    ) {
+        let frontier = replica.frontier();
+        let differs = |(child, hash): &(Prefix, &Digest)| {
+            **hash != Digest::EMPTY && **hash != frontier.subtree_digest(*child)
+        };
+        let differing: Vec<_> =
+            children.into_iter().zip(theirs).filter(differs).map(|it| it.0).collect();
+        let is_full = policy.is_store_full(replica);
+        for child in differing.iter().rev() {
+            let held = frontier.range(child.authors()).take(FEW_LOGS + 1).count();
+            if held == 0 && !policy.may_replicate(child.authors()) {
+                kept_out.note(Exclusion::NotFollowed, []);
+            } else if held == 0 && is_full && !policy.owns_any(child.authors()) {
+                kept_out.note(Exclusion::StoreQuota, []);
+            } else {
+                let lacks_most =
+                    held == 0 || (held <= FEW_LOGS && differing.len() >= MOST_CHILDREN);
+                self.push(*child, lacks_most && !policy.only_followed && !is_full);
+            }
+        }
+    }
+
+    fn push(&mut self, prefix: Prefix, list: bool) {
+        self.unasked.push(Inquiry { question: Question { prefix, list }, own: None });
+    }
+}
+
+fn longest_prefix(author: &Author) -> Prefix {
+    let head = u64::from_be_bytes(*author.as_bytes().first_chunk().expect("keys are longer"));
+    Prefix::try_from((16, head)).expect("sixteen digits use every bit")
 }

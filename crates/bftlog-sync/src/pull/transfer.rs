@@ -1,249 +1,232 @@
-//! One running fetch: what was asked for, how much may come, and how it is going.
+//! One fetch, from its first span until all that it brought has been looked at.
 
-use std::time::Duration;
+use std::{collections::VecDeque, time::Duration};
 
-use bftlog_core::{
-    Author, Link, Reference,
-    limits::{FETCH_LEASE, STALL_BYTES, STALL_TIMEOUT},
-};
-use foldhash::HashMap;
+use bftlog_core::{Authentic, Proof};
 
+use super::{order::Order, parking::Role, window::Window};
 use crate::{
-    NeighbourId, Violation,
+    Violation,
+    context::Context,
     leases::Leases,
     outbox::Outbox,
-    session::Shared,
-    wire::{Control, Fetch, Span},
+    v1::Rewind,
+    wire::{Control, Fetch, Lane, MAX_SPANS, Span},
 };
 
-/// The window quadruples with each round trip. Until it holds several frames, cores stand idle.
-const WINDOW_GROWTH: usize = 3;
+/// How long parked messages may fill a fetch's window before other logs get a fetch of their own.
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
-/// Why a span was asked for, which decides whether its messages are still taken when they come.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Purpose {
-    /// To lengthen a log.
-    Growth,
-    /// One message, which forks a log or changes its proof.
-    Witness,
-    /// Because another message depends on it.
-    Ancestry,
-    /// One message from the far end of a chain, only to learn what it depends on.
+/// What a fetch is for.
+#[derive(Debug)]
+pub(super) enum Errand {
+    Goals(Order),
+    /// The tips of own logs.
     Scout,
-}
-
-/// How a span is going.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Course {
-    Flowing,
-    /// A message lacked a parent.
-    Blocked,
-    /// The neighbour will not serve it from where we thought that it starts.
-    Declined,
-    /// The rest is no longer wanted.
-    Dropped,
+    /// The chains of the outline.
+    Outline,
+    /// A trace, in version 1.
+    Rewind(Rewind),
 }
 
 #[derive(Debug)]
-pub(super) struct Strand {
-    pub(super) span: Span,
-    pub(super) purpose: Purpose,
-    /// Whether the start may turn out not to be on the tip's chain.
-    pub(super) is_guess: bool,
-    /// Whether a message of another author waits for part of it.
-    pub(super) is_needed: bool,
-    pub(super) course: Course,
-    /// The seq of the last message that came.
-    received: u64,
-    /// The last of them that is stored.
-    pub(super) stored: Option<Link>,
-    pub(super) added_any: bool,
-    /// Whether its log had been blocked, and has moved again.
-    pub(super) is_unblocked: bool,
+#[expect(clippy::large_enum_variant, reason = "nearly all are messages")]
+pub(super) enum Arrival {
+    Message(Authentic, Role),
+    Proof(Box<Proof>),
 }
 
-impl Strand {
-    pub(super) fn new(span: Span, purpose: Purpose, is_guess: bool, is_needed: bool) -> Self {
-        Self {
-            span,
-            purpose,
-            is_guess,
-            is_needed,
-            course: Course::Flowing,
-            received: span.after,
-            stored: None,
-            added_any: false,
-            is_unblocked: false,
-        }
-    }
-
-    /// The strand that scouts a tip.
-    pub(super) fn scout(tip: Reference) -> Self {
-        let span = Span { tip, after: tip.seq - 1, anchor: Span::anchor_of(None), until: tip.seq };
-        Self::new(span, Purpose::Scout, false, false)
-    }
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Cancellation {
+    None,
+    Due,
+    Sent,
 }
 
 #[derive(Debug)]
 pub(super) struct Transfer {
-    pub(super) strands: Vec<Strand>,
-    by_author: HashMap<Author, usize>,
-    /// The authors whose evidence has not come yet.
-    pub(super) evidence: Vec<Author>,
-    pub(super) proofs: Vec<Author>,
-    /// The missing parents of the first message that had any.
-    pub(super) first_missing: Option<Vec<Reference>>,
-    /// Whether it has revealed a new need, or a new obstacle.
-    pub(super) has_taught: bool,
+    pub(super) errand: Errand,
+    pub(super) window: Window,
+    pub(super) unsent: VecDeque<Span>,
+    /// Whether more spans may be added, so that the `Fetch` itself must wait.
+    pub(super) is_gathering: bool,
+    is_requested: bool,
+    arrivals: VecDeque<Arrival>,
+    /// Since when parked messages have filled the window.
+    paused_since: Option<Duration>,
+    cancellation: Cancellation,
+    /// Whether what comes is ignored.
     pub(super) is_abandoned: bool,
-    /// `Some` once the fetch is cancelled; holds whether the neighbour has been told.
-    cancelled: Option<bool>,
-
-    window: usize,
-    /// What the neighbour may still send.
-    credit: i64,
-    ungranted: usize,
-    wasted: usize,
-
-    started: Duration,
-    /// When [`STALL_BYTES`] were last completed, and how many have come since.
-    stride: (Duration, usize),
+    pub(super) has_ended: bool,
 }
 
 impl Transfer {
-    /// The state of a new fetch, and its request.
-    pub(super) fn start(
-        shared: &Shared,
-        strands: Vec<Strand>,
-        evidence: Vec<Author>,
-        proofs: Vec<Author>,
-    ) -> (Self, Control) {
-        let (window, now) = (shared.config.initial_window_bytes, shared.now);
-        let spans = strands.iter().map(|strand| strand.span).collect();
-        let credit = window as u32;
-        let request = Fetch { spans, evidence: evidence.clone(), proofs: proofs.clone(), credit };
-        let transfer = Self {
-            by_author: strands.iter().map(|strand| strand.span.tip.author).zip(0..).collect(),
-            strands,
-            evidence,
-            proofs,
-            first_missing: None,
-            has_taught: false,
-            is_abandoned: false,
-            cancelled: None,
+    pub(super) fn new(errand: Errand, spans: Vec<Span>, window: Window) -> Self {
+        Self {
+            errand,
             window,
-            credit: credit.into(),
-            ungranted: 0,
-            wasted: 0,
-            started: now,
-            stride: (now, 0),
-        };
-        (transfer, Control::Fetch(request))
-    }
-
-    pub(super) fn is_scouting(&self) -> bool {
-        self.strands.first().is_some_and(|strand| strand.purpose == Purpose::Scout)
-    }
-
-    /// Whether a span was asked for that ends in this very message.
-    pub(super) fn has_tip(&self, message: &Reference) -> bool {
-        let span = self.by_author.get(&message.author).map(|index| self.strands[*index].span);
-        span.is_some_and(|span| span.tip == *message && span.until == message.seq)
-    }
-
-    /// The index of the strand that a message must be the next of.
-    pub(super) fn expect(&mut self, message: &Reference) -> Result<usize, Violation> {
-        let unasked = || Violation::Unasked("a message");
-        let index = *self.by_author.get(&message.author).ok_or_else(unasked)?;
-        let Strand { span, received, .. } = &mut self.strands[index];
-        let is_next = *received < span.until && *received + 1 == message.seq;
-        if !is_next || (message.seq == span.tip.seq && *message != span.tip) {
-            return Err(unasked());
+            unsent: spans.into(),
+            is_gathering: false,
+            is_requested: false,
+            arrivals: VecDeque::new(),
+            paused_since: None,
+            cancellation: Cancellation::None,
+            is_abandoned: false,
+            has_ended: false,
         }
-        *received = message.seq;
-        Ok(index)
     }
 
-    pub(super) fn expect_evidence(&mut self, author: &Author) -> Result<(), Violation> {
-        let index = self.evidence.iter().position(|asked| asked == author);
-        self.evidence.swap_remove(index.ok_or(Violation::Unasked("evidence"))?);
-        Ok(())
+    pub(super) fn order(&mut self) -> Option<&mut Order> {
+        if let Errand::Goals(order) = &mut self.errand { Some(order) } else { None }
     }
 
-    /// A span may be declined once, before any of it has come. None of it may come afterwards.
-    pub(super) fn decline(&mut self, index: usize) -> Result<(), Violation> {
-        let strand = self.strands.get_mut(index).filter(|it| it.received == it.span.after);
-        let strand = strand.ok_or(Violation::Unasked("a refusal"))?;
-        (strand.course, strand.received) = (Course::Declined, strand.span.until);
-        Ok(())
+    pub(super) fn is_running(&self) -> bool {
+        self.is_requested && !self.has_ended
     }
 
-    /// A frame of messages begins. A neighbour may start one whenever it has any credit left.
-    pub(super) fn begin_frame(&self) -> Result<(), Violation> {
-        if self.credit > 0 { Ok(()) } else { Err(Violation::Unasked("a frame past its credit")) }
+    pub(super) fn is_owed(&self) -> bool {
+        self.is_running() && (self.window.has_credit() || self.cancellation == Cancellation::Sent)
     }
 
-    /// Accounts for a message. Useful ones widen the window, and too many others end the fetch.
-    pub(super) fn account(&mut self, shared: &Shared, bytes: usize, useful: bool) {
-        self.credit -= bytes as i64;
-        self.ungranted += bytes;
-        if !useful {
-            self.wasted += bytes;
-            if self.wasted >= shared.config.initial_window_bytes {
-                self.cancel();
+    pub(super) fn is_cancelled(&self) -> bool {
+        self.cancellation != Cancellation::None
+    }
+
+    pub(super) fn weight(&self) -> usize {
+        let errand = match &self.errand {
+            Errand::Goals(order) => order.weight(),
+            Errand::Rewind(rewind) => rewind.weight(),
+            Errand::Scout | Errand::Outline => 0,
+        };
+        let lists =
+            self.unsent.len() * size_of::<Span>() + self.arrivals.len() * size_of::<Arrival>();
+        errand + lists + if self.is_abandoned { 0 } else { self.window.backlog() }
+    }
+
+    pub(super) fn decline(&mut self, index: u32) -> Result<(), Violation> {
+        self.order().map_or(Ok(()), |order| order.decline(index))
+    }
+
+    pub(super) fn take_messages(&mut self, messages: Vec<Authentic>) -> Result<(), Violation> {
+        self.window.take_frame(messages.iter().map(|it| it.as_bytes().len()).sum())?;
+        if !self.is_abandoned {
+            for message in messages {
+                let role = self
+                    .order()
+                    .map_or(Ok(Role::Ancestor), |it| it.expect(&message.reference()))?;
+                self.arrivals.push_back(Arrival::Message(message, role));
             }
+        }
+        Ok(())
+    }
+
+    pub(super) fn take_evidence(&mut self, message: Authentic) -> Result<(), Violation> {
+        self.window.take_frame(message.as_bytes().len())?;
+        self.order()
+            .ok_or(Violation::Unasked("evidence"))?
+            .expect_evidence(&message.header().author)?;
+        self.postpone(Arrival::Message(message, Role::Evidence));
+        Ok(())
+    }
+
+    /// Puts something behind all that has come so far.
+    pub(super) fn postpone(&mut self, arrival: Arrival) {
+        if !self.is_abandoned {
+            self.arrivals.push_back(arrival);
+        }
+    }
+
+    pub(super) fn has_arrivals(&self) -> bool {
+        !self.arrivals.is_empty()
+    }
+
+    pub(super) fn pop_arrival(&mut self) -> Option<Arrival> {
+        self.arrivals.pop_front()
+    }
+
+    /// Sends what is due: the request, credit, or the cancellation. `parked` is the size of all
+    /// messages of goals that wait for a parent.
+    pub(super) fn poll(
+        &mut self,
+        context: &mut Context,
+        outbox: &mut Outbox,
+        lane: Lane,
+        parked: usize,
+    ) {
+        while !self.is_requested && outbox.has_room(context) {
+            let Some(request) = self.next_request() else { break };
+            outbox.request(context, lane, &request);
+        }
+        if !self.is_running() {
+            self.paused_since = None;
             return;
         }
-        let room = shared.config.max_window_bytes.saturating_sub(self.window);
-        let growth = room.min(WINDOW_GROWTH * bytes);
-        (self.window, self.ungranted) = (self.window + growth, self.ungranted + growth);
-        self.stride.1 += bytes;
-        if self.stride.1 >= STALL_BYTES {
-            self.stride = (shared.now, 0);
+        if self.cancellation == Cancellation::Due {
+            self.cancellation = Cancellation::Sent;
+            outbox.request(context, lane, &Control::Cancel);
+        } else if !self.is_cancelled()
+            && let Some(bytes) = self.window.grant(context, parked)
+        {
+            outbox.request(context, lane, &Control::Credit(bytes));
         }
+        let is_paused = !self.is_cancelled() && self.window.is_full_of_parked();
+        self.paused_since = self.paused_since.or(Some(context.now)).filter(|_| is_paused);
     }
 
-    pub(super) fn poll(&mut self, shared: &mut Shared, outbox: &mut Outbox) {
-        match &mut self.cancelled {
-            Some(true) => {}
-            Some(told) => {
-                *told = true;
-                outbox.request(shared, &Control::Cancel);
-            }
-            // Less than a quarter of the window is not worth a frame.
-            None if self.ungranted >= self.window / 4 => {
-                let bytes = std::mem::take(&mut self.ungranted);
-                self.credit += bytes as i64;
-                outbox.request(shared, &Control::Credit(bytes as u32));
-            }
-            None => {}
+    fn next_request(&mut self) -> Option<Control> {
+        let is_last = !self.is_gathering && self.unsent.len() <= MAX_SPANS;
+        let spans: Vec<_> = self.unsent.drain(..self.unsent.len().min(MAX_SPANS)).collect();
+        if !is_last {
+            return (!spans.is_empty()).then_some(Control::Spans(spans));
         }
+        self.is_requested = true;
+        let mut fetch =
+            Fetch { spans, credit: self.window.first_size() as u32, ..Fetch::default() };
+        if let Errand::Goals(order) = &self.errand {
+            fetch.evidence = order.evidence.iter().map(|(author, _)| *author).collect();
+            fetch.proofs.clone_from(&order.proofs);
+        }
+        Some(Control::Fetch(fetch))
+    }
+
+    pub(super) fn is_paused(&self) -> bool {
+        self.paused_since.is_some()
+    }
+
+    pub(super) fn review_due(&self) -> Option<Duration> {
+        Some(self.paused_since? + LONGEST_PAUSE)
+    }
+
+    /// Whether it has been paused for long. If so, that time starts anew.
+    pub(super) fn take_long_pause(&mut self, now: Duration) -> bool {
+        let is_long = self.review_due().is_some_and(|due| due <= now);
+        if is_long {
+            self.paused_since = Some(now);
+        }
+        is_long
     }
 
     /// Asks for the fetch to end. What is on its way is still taken.
     pub(super) fn cancel(&mut self) {
-        self.cancelled.get_or_insert(false);
-    }
-
-    pub(super) fn is_cancelled(&self) -> bool {
-        self.cancelled.is_some()
+        if !self.is_cancelled() {
+            (self.cancellation, self.paused_since) = (Cancellation::Due, None);
+            (self.unsent, self.is_gathering) = (VecDeque::new(), false);
+        }
     }
 
     /// Asks for the fetch to end, and takes nothing more of it.
-    pub(super) fn abandon(&mut self) {
+    pub(super) fn abandon(&mut self, leases: &mut Leases) {
         self.cancel();
-        self.is_abandoned = true;
+        self.release_surplus(leases);
+        (self.arrivals, self.is_abandoned) = (VecDeque::new(), true);
+        if let Errand::Rewind(rewind) = &mut self.errand {
+            *rewind = Rewind::default();
+        }
     }
 
-    pub(super) fn release(&self, holder: NeighbourId, leases: &mut Leases) {
-        leases.release(holder, self.by_author.keys().copied());
-    }
-
-    pub(super) fn stall_due(&self) -> Duration {
-        self.stride.0 + STALL_TIMEOUT
-    }
-
-    pub(super) fn lease_due(&self) -> Duration {
-        self.started + FETCH_LEASE
+    pub(super) fn release_surplus(&mut self, leases: &mut Leases) {
+        if let Some(standing) = self.order().and_then(|order| order.surplus_lease.take()) {
+            leases.release(None, standing);
+        }
     }
 }

@@ -1,6 +1,12 @@
 //! What to fetch next, so that our log covers a neighbour's claim.
 
-use bftlog_core::{Damage, Journal, Log, LogState, Policy, Reference, Replica};
+use bftlog_core::{Author, Damage, Journal, Log, LogState, Policy, Reference, Replica};
+use foldhash::HashMap;
+
+use crate::Exclusion;
+
+/// Past this many, a log that a quota holds up is tried again whenever it is announced.
+const MAX_OBSTACLES: usize = 16_384;
 
 /// The next step towards a claim.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -13,21 +19,80 @@ pub(super) enum Wish {
     Proof,
 }
 
+/// The authors whose next message, as this neighbour has it, a quota keeps out with its ancestry.
+/// For each: whether the neighbour holds only that one chain of the author.
+#[derive(Debug, Default)]
+pub(super) struct Obstacles(HashMap<Author, bool>);
+
+impl Obstacles {
+    /// Returns whether there was room.
+    pub(super) fn insert(&mut self, author: Author, is_only_chain: bool) -> bool {
+        let has_room = self.0.len() < MAX_OBSTACLES;
+        if has_room {
+            self.0.insert(author, is_only_chain);
+        }
+        has_room
+    }
+
+    pub(super) fn contains(&self, author: &Author) -> bool {
+        self.0.contains_key(author)
+    }
+
+    /// Whether every message of an author that we lack lies past the obstacle.
+    pub(super) fn bar_all_of(&self, author: &Author) -> bool {
+        self.0.get(author) == Some(&true)
+    }
+
+    pub(super) fn note_claim(&mut self, claim: &LogState) {
+        if let Some(is_only_chain) = self.0.get_mut(&claim.author) {
+            *is_only_chain &= claim.forks.is_none();
+        }
+    }
+
+    pub(super) fn weight(&self) -> usize {
+        self.0.capacity() * size_of::<(Author, bool)>()
+    }
+}
+
+/// Why an author's log may not grow, if it may not.
+pub(super) fn exclusion<J: Journal>(
+    replica: &Replica<J>,
+    policy: &Policy,
+    obstacles: &Obstacles,
+    author: &Author,
+) -> Option<Exclusion> {
+    let ours = replica.frontier().get(author);
+    if !policy.replicates(author, ours) {
+        Some(if policy.blocks(author, ours) { Exclusion::Blocked } else { Exclusion::NotFollowed })
+    } else if !policy.affords(replica, author) {
+        Some(if policy.is_store_full(replica) {
+            Exclusion::StoreQuota
+        } else {
+            Exclusion::AuthorQuota
+        })
+    } else {
+        obstacles.contains(author).then_some(Exclusion::AncestryOverQuota)
+    }
+}
+
 /// `None` once the claim holds nothing more that is wanted.
 pub(super) fn wish<J: Journal>(
     replica: &Replica<J>,
     policy: &Policy,
+    obstacles: &Obstacles,
     claim: &LogState,
 ) -> Result<Option<Wish>, Damage> {
     let (author, ours) = (claim.author, replica.frontier().get(&claim.author));
-    let replicates = policy.replicates(&author, ours);
-    let may_grow = replicates && policy.affords(replica, &author);
+    let may_grow = exclusion(replica, policy, obstacles, &author).is_none();
     let held = ours.map_or(0, Log::seq);
     let lacks = |message: &Reference| Ok::<_, Damage>(replica.locate(message)?.is_none());
+    if obstacles.contains(&author) && replica.has_forked(&author) {
+        return Ok(None);
+    }
 
     let Some(witnesses) = claim.forks else {
         // If its branch parts from ours before our fork, the neighbour finds that out from us.
-        if !replicates || ours.is_some_and(Log::is_forked) {
+        if !policy.replicates(&author, ours) || ours.is_some_and(Log::is_forked) {
             return Ok(None);
         }
         if let Some(last) = claim.last_reference().filter(|last| may_grow || last.seq <= held)
@@ -43,6 +108,8 @@ pub(super) fn wish<J: Journal>(
     // A fork matters for every log that is held, also past a quota or as a mere dependency.
     if policy.blocks(&author, ours) || !(may_grow || ours.is_some()) {
         return Ok(None);
+    } else if obstacles.contains(&author) {
+        return Ok(Some(Wish::Proof));
     }
     let mut to_beat = None;
     if let Some([_, second]) = ours.and_then(Log::witnesses) {
@@ -66,13 +133,4 @@ pub(super) fn wish<J: Journal>(
         }
     }
     Ok(None)
-}
-
-/// Whether a wish may do no more than replace a witness, or evidence, by one with a smaller id.
-pub(super) fn refines<J: Journal>(replica: &Replica<J>, claim: &LogState, wish: Wish) -> bool {
-    replica.frontier().get(&claim.author).is_some_and(|ours| match wish {
-        Wish::Chain(_) => ours.is_forked() && ours.seq() == claim.seq,
-        Wish::Evidence => ours.evidence().is_some(),
-        Wish::Proof => false,
-    })
 }

@@ -1,177 +1,216 @@
 //! The messages of many chains, in the order of the journal.
 //!
-//! A chain links backwards, so following it forwards means looking far ahead, into parts of the
-//! store that are not due for a long time. Where the wanted messages make up much of a stretch of
-//! the journal, as in a first sync, it is cheaper to *sweep*: to read that stretch from end to end
-//! and pass over the rest.
+//! There are two ways to find them. To *follow* a chain costs a few scattered reads for each message,
+//! wherever they lie. To *sweep* is to read the journal in order and pass over what is not wanted,
+//! which is cheaper where much of it is, as in a first sync. A merge sweeps while that pays, follows
+//! the chains across a stretch where it does not, and then sweeps again.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
+use std::{cmp::Reverse, collections::BinaryHeap, mem};
 
-use bftlog_core::{
-    AuthorNumber, Damage, EntryKind, Holding, Journal, Link, Position, chain::Range,
-};
+use bftlog_core::{AuthorNumber, EntryKind, Journal, Link, MessageId, Position, chain::Range};
 use bytes::Bytes;
-use foldhash::HashMap;
+use foldhash::fast::FixedState;
 
-use crate::session::Shared;
+use crate::context::Context;
 
-/// Finding a chain's place takes a few dozen reads, so other work gets a turn after this many.
-pub(super) const CHAINS_PER_STEP: usize = 2048;
 /// A sweep pays while it reads no more than this many entries for each message.
 const SWEEP_READS: u64 = 4;
-/// A sweep that falls this many reads behind that pace gives way to following the chains.
-const SWEEP_SLACK: u64 = 16_384;
+/// About what it costs to begin following a chain. A sweep may lose as much before it gives up.
+const OPENING_READS: u64 = 16;
+/// About the memory of a chain that is being followed.
+const FOLLOWED_BYTES: usize = 256;
 
 /// What is left to send of one chain.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Run {
     author: AuthorNumber,
+    /// The seq of the last message that was sent, or that is not wanted.
     after: u64,
-    end: Link,
-    /// A position before its first message, if its author has no other chain.
-    floor: Option<u64>,
+    /// No message of the run lies before this.
+    start: Position,
+    end: (Position, u64),
+    /// Only a trunk can be swept for, since its messages are known by their author and seq alone.
+    is_trunk: bool,
 }
 
 impl Run {
-    /// The messages after `base`, up to and including `end`.
-    pub(super) fn new(holding: &Holding, base: Option<Link>, end: Link) -> Self {
-        let floor = base.map_or(holding.number.get() - 1, |base| base.position.get());
-        let (after, floor) =
-            (base.map_or(0, |it| it.seq), (!holding.has_branches).then_some(floor));
-        Self { author: holding.number, after, end, floor }
+    /// The messages from `first` to `end`, both included.
+    pub(super) fn new(author: AuthorNumber, first: Link, end: Link, is_trunk: bool) -> Self {
+        let (start, end) = (first.position, (end.position, end.seq));
+        Self { author, after: first.seq - 1, start, end, is_trunk }
     }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Source {
-    Range(usize),
-    Sweep(AuthorNumber),
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Merge {
     sweep: Sweep,
-    /// Runs whose chains are to be followed. Nothing is sent until all have their ranges.
+    /// Runs that are to be followed. Nothing is sent until each has its range.
     unopened: Vec<Run>,
-    ranges: Vec<Range>,
-    /// The next message of the sweep, and of each range, that has one.
-    heads: BinaryHeap<Reverse<(Position, Source)>>,
-}
-
-impl Merge {
-    pub(super) fn new(shared: &mut Shared, journal: &impl Journal, mut runs: Vec<Run>) -> Self {
-        let sweep = Sweep::take_from(&mut runs);
-        let mut merge = Self { sweep, unopened: runs, ..Self::default() };
-        merge.advance_sweep(shared, journal);
-        merge
-    }
-
-    pub(super) fn is_done(&self) -> bool {
-        self.heads.is_empty() && self.unopened.is_empty()
-    }
-
-    /// Does one step of what must come before the next message. Returns whether that was all.
-    pub(super) fn prepare(&mut self, shared: &mut Shared, journal: &impl Journal) -> bool {
-        for run in self.unopened.split_off(self.unopened.len().saturating_sub(CHAINS_PER_STEP)) {
-            let range = shared.readable(Range::after(journal, run.after, run.end));
-            self.ranges.push(range.unwrap_or_default());
-            self.advance_range(shared, journal, self.ranges.len() - 1);
-        }
-        self.unopened.is_empty()
-    }
-
-    /// The next message, if it is prepared and has at most `room` bytes.
-    ///
-    /// A run that meets damage just ends. The neighbour gets the rest elsewhere.
-    pub(super) fn next(
-        &mut self,
-        shared: &mut Shared,
-        journal: &impl Journal,
-        room: usize,
-    ) -> Option<Bytes> {
-        loop {
-            let Reverse((position, source)) =
-                *self.heads.peek().filter(|_| self.unopened.is_empty())?;
-            let body = shared.readable(journal.body(position));
-            if body.as_ref().is_some_and(|body| body.len() > room) {
-                return None;
-            }
-            self.heads.pop();
-            match source {
-                Source::Range(index) if body.is_some() => {
-                    self.advance_range(shared, journal, index)
-                }
-                Source::Range(_) => {}
-                Source::Sweep(author) => {
-                    if body.is_none() {
-                        self.sweep.runs.remove(&author);
-                    }
-                    self.advance_sweep(shared, journal);
-                }
-            }
-            if body.is_some() {
-                return body;
-            }
-        }
-    }
-
-    fn advance_range(&mut self, shared: &mut Shared, journal: &impl Journal, index: usize) {
-        match shared.readable(self.ranges[index].next(journal)).flatten() {
-            Some(position) => self.heads.push(Reverse((position, Source::Range(index)))),
-            None => self.ranges[index] = Range::default(),
-        }
-    }
-
-    /// Chains lead past long stretches of other logs, and past damage to entries that are not theirs.
-    fn advance_sweep(&mut self, shared: &mut Shared, journal: &impl Journal) {
-        match shared.readable(self.sweep.next(journal)).flatten() {
-            Some((position, author)) => self.heads.push(Reverse((position, Source::Sweep(author)))),
-            None => self.unopened.extend(self.sweep.runs.drain().map(|(_, run)| run)),
-        }
-    }
+    followed: Vec<(Run, Range)>,
+    /// The next message of each followed run that has one, with that run's index.
+    heads: BinaryHeap<Reverse<(Position, usize)>>,
+    /// The position of the last message that was sent.
+    sent: u64,
+    /// A position, and how many messages of followed trunks have been sent since.
+    density: (u64, u64),
+    /// A message that was read and did not fit.
+    postponed: Option<Bytes>,
 }
 
 #[derive(Debug, Default)]
 struct Sweep {
+    runs: std::collections::HashMap<AuthorNumber, Run, FixedState>,
+    /// The position of the next entry to read.
     cursor: Option<Position>,
-    runs: HashMap<AuthorNumber, Run>,
+    /// The next message, once it is found, and its author.
+    head: Option<(Position, AuthorNumber)>,
     /// The reads that messages have not made up for.
     debt: u64,
 }
 
 impl Sweep {
-    /// Takes over the runs that can be swept, if that pays.
-    fn take_from(runs: &mut Vec<Run>) -> Self {
-        let (mut floor, mut ceiling, mut messages) = (u64::MAX, 0, 0);
-        for (run, run_floor) in runs.iter().filter_map(|run| Some((run, run.floor?))) {
-            (floor, ceiling) = (floor.min(run_floor), ceiling.max(run.end.position.get()));
-            messages += run.end.seq - run.after;
+    fn is_done(&self) -> bool {
+        self.runs.is_empty() && self.head.is_none()
+    }
+}
+
+impl Merge {
+    /// All runs must be added before the first message is taken.
+    pub(super) fn add(&mut self, run: Run) {
+        if run.is_trunk && !self.sweep.runs.contains_key(&run.author) {
+            self.sweep.runs.insert(run.author, run);
+            self.sweep.cursor = Some(self.sweep.cursor.map_or(run.start, |it| it.min(run.start)));
+        } else {
+            self.unopened.push(run);
         }
-        let pays = ceiling.saturating_sub(floor) <= SWEEP_READS * messages;
-        let taken = runs.extract_if(.., |run| pays && run.floor.is_some());
-        let runs = taken.map(|run| (run.author, run)).collect();
-        Self { cursor: Position::new(floor), runs, debt: 0 }
     }
 
-    /// `None` at the end, and once it no longer pays.
-    fn next(&mut self, journal: &impl Journal) -> Result<Option<(Position, AuthorNumber)>, Damage> {
-        while !self.runs.is_empty()
-            && self.debt < SWEEP_SLACK
-            && let Some(entry) = journal.entry_after(self.cursor)?
-        {
-            (self.cursor, self.debt) = (Some(entry.position), self.debt + 1);
-            if let Some(run) = self.runs.get_mut(&entry.author)
-                && (entry.kind, entry.seq) == (EntryKind::Trunk, run.after + 1)
-            {
-                run.after = entry.seq;
-                if run.after == run.end.seq {
-                    self.runs.remove(&entry.author);
-                }
-                self.debt = self.debt.saturating_sub(SWEEP_READS);
-                return Ok(Some((entry.position, entry.author)));
+    pub(super) fn is_done(&self) -> bool {
+        self.sweep.is_done()
+            && self.unopened.is_empty()
+            && self.heads.is_empty()
+            && self.postponed.is_none()
+    }
+
+    pub(super) fn weight(&self) -> usize {
+        let runs = self.sweep.runs.len() + self.unopened.len();
+        let postponed = self.postponed.as_ref().map_or(0, Bytes::len);
+        runs * size_of::<(AuthorNumber, Run)>() + self.followed.len() * FOLLOWED_BYTES + postponed
+    }
+
+    /// The next message, if there is one, it `fits`, and the fuel lasts.
+    ///
+    /// A run that meets damage just ends. The neighbour gets the rest elsewhere.
+    pub(super) fn next_if(
+        &mut self,
+        context: &mut Context,
+        journal: &impl Journal,
+        fits: impl Fn(&[u8]) -> bool,
+    ) -> Option<Bytes> {
+        while self.postponed.is_none() && !self.is_done() && context.has_fuel() {
+            if let Some(run) = self.unopened.pop() {
+                self.open(context, journal, run);
+            } else if self.sweep.head.is_none() && !self.sweep.runs.is_empty() {
+                self.sweep_one(context, journal);
+            } else {
+                self.postponed = self.take_head(context, journal);
             }
         }
-        Ok(None)
+        self.postponed.take_if(|message| fits(message))
+    }
+
+    fn take_head(&mut self, context: &mut Context, journal: &impl Journal) -> Option<Bytes> {
+        let followed = self.heads.peek().map(|Reverse((position, _))| *position);
+        let is_first = |head: &mut (Position, _)| followed.is_none_or(|it| head.0 < it);
+        if let Some((position, author)) = self.sweep.head.take_if(is_first) {
+            let message = self.read(context, journal, position);
+            if message.is_none() {
+                self.sweep.runs.remove(&author);
+            }
+            return message;
+        }
+        let Reverse((position, index)) = self.heads.pop()?;
+        // Two spans may overlap, and the sweep may have the same message.
+        let is_repeat =
+            position.get() == self.sent || self.sweep.head.is_some_and(|it| it.0 == position);
+        let message = if is_repeat { None } else { Some(self.read(context, journal, position)?) };
+        self.followed[index].0.after += 1;
+        self.advance(context, journal, index);
+        if self.followed[index].0.is_trunk {
+            self.sweep_again_if_dense();
+        }
+        message
+    }
+
+    fn read(
+        &mut self,
+        context: &mut Context,
+        journal: &impl Journal,
+        at: Position,
+    ) -> Option<Bytes> {
+        let message = context.readable(journal.body(at))?;
+        context.spend_on_bytes(message.len());
+        self.sent = at.get();
+        Some(message)
+    }
+
+    fn open(&mut self, context: &mut Context, journal: &impl Journal, run: Run) {
+        let end = Link { position: run.end.0, seq: run.end.1, id: MessageId::default() };
+        context.spend_on_search(end.seq - run.after);
+        let range = context.readable(Range::after(journal, run.after, end));
+        self.followed.push((run, range.unwrap_or_default()));
+        self.advance(context, journal, self.followed.len() - 1);
+    }
+
+    fn advance(&mut self, context: &mut Context, journal: &impl Journal, index: usize) {
+        context.spend(2);
+        let range = &mut self.followed[index].1;
+        match context.readable(range.next(journal)).flatten() {
+            Some(position) => self.heads.push(Reverse((position, index))),
+            None => *range = Range::default(),
+        }
+    }
+
+    /// Chains lead past long stretches of other logs, and past damage to entries that are not theirs.
+    fn sweep_one(&mut self, context: &mut Context, journal: &impl Journal) {
+        let sweep = &mut self.sweep;
+        let before = sweep.cursor.and_then(|cursor| Position::new(cursor.get() - 1));
+        let pays = sweep.debt < OPENING_READS * sweep.runs.len() as u64;
+        let entry = pays.then(|| context.readable(journal.entry_after(before)));
+        context.spend(1);
+        let Some(entry) = entry.flatten().flatten() else {
+            self.unopened.extend(mem::take(sweep).runs.into_values());
+            self.density = (self.sent, 0);
+            return;
+        };
+        (sweep.cursor, sweep.debt) = (Some(entry.position.saturating_add(1)), sweep.debt + 1);
+        if let Some(run) = sweep.runs.get_mut(&entry.author)
+            && (entry.kind, entry.seq) == (EntryKind::Trunk, run.after + 1)
+        {
+            run.after = entry.seq;
+            if run.after == run.end.1 {
+                sweep.runs.remove(&entry.author);
+            }
+            sweep.debt = sweep.debt.saturating_sub(SWEEP_READS);
+            sweep.head = Some((entry.position, entry.author));
+        }
+    }
+
+    /// Looks at enough messages that changing back and forth costs little beside them.
+    fn sweep_again_if_dense(&mut self) {
+        self.density.1 += 1;
+        let (since, messages) = self.density;
+        if messages < 4 * OPENING_READS * (self.heads.len() as u64 + 1) {
+            return;
+        }
+        self.density = (self.sent, 0);
+        if self.sent - since <= SWEEP_READS / 2 * messages && self.sweep.is_done() {
+            let followed = mem::take(&mut self.followed);
+            (self.sweep.cursor, self.sweep.debt) = (None, 0);
+            for Reverse((start, index)) in mem::take(&mut self.heads) {
+                self.add(Run { start, ..followed[index].0 });
+            }
+        }
     }
 }
 

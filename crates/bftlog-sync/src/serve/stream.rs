@@ -1,122 +1,185 @@
 //! The answer to one fetch: all its spans, merged into the order of the journal.
 
-use std::mem;
+use std::{collections::VecDeque, mem};
 
-use bftlog_core::{Author, Damage, Journal, Log, Replica, chain};
+use bftlog_core::{
+    Author, Damage, EntryKind, Journal, Log, Replica, chain, limits::MAX_PROOFS_PER_FRAME,
+};
 use bytes::Bytes;
 
-use super::merge::{CHAINS_PER_STEP, Merge, Run};
+use super::{
+    batch::Batch,
+    merge::{Merge, Run},
+};
 use crate::{
-    session::Shared,
-    wire::{Control, EVIDENCE, Fetch, MESSAGES, Span},
+    Violation,
+    context::Context,
+    outbox,
+    wire::{self, Control, EVIDENCE, Fetch, Lane, MAX_SPANS, MESSAGES, Span},
 };
 
-pub(super) enum Step {
-    Send(Bytes),
-    /// Send the proofs against these authors, then step again.
-    Prove(Vec<Author>),
-    /// Step again after others have had a turn.
-    Pause,
-    AwaitCredit,
-    End,
-}
+/// The size of a frame until the neighbour grants more credit, so that a slow link shows progress.
+const FIRST_BATCH_BYTES: usize = 32 * 1024;
 
+/// One lane's fetch, from its first span to its end.
 #[derive(Debug, Default)]
-pub(super) struct Stream {
-    fetch: Fetch,
-    credit: i64,
-    /// How many spans have been looked up.
-    resolved: usize,
-    /// Those that will be served, until all are looked up.
-    runs: Vec<Run>,
+pub(crate) struct Stream {
+    /// Whether the `Fetch` itself has come.
+    is_open: bool,
+    /// The spans that are yet to be looked up, frame by frame, each with the index of its first.
+    spans: VecDeque<(u32, VecDeque<Span>)>,
+    span_count: u32,
     declined: Vec<u32>,
     merge: Merge,
+    evidence: Vec<Author>,
+    proofs: Vec<Author>,
+    credit: i64,
+    /// A neighbour grants credit in steps that suit its link, so frames are no larger.
+    batch_bytes: usize,
 }
 
 impl Stream {
-    pub(super) fn new(fetch: Fetch) -> Self {
-        Self { credit: fetch.credit.into(), fetch, ..Self::default() }
+    /// A server may stop any span short, and so may pass over those that it has no memory for.
+    pub(crate) fn on_spans(
+        &mut self,
+        context: &Context,
+        spans: Vec<Span>,
+    ) -> Result<(), Violation> {
+        self.add(spans)?;
+        self.spans.pop_back_if(|(first, _)| context.is_crowded && *first > 0);
+        Ok(())
     }
 
-    pub(super) fn grant(&mut self, bytes: u32) {
+    pub(crate) fn on_fetch(&mut self, fetch: Fetch) -> Result<(), Violation> {
+        self.add(fetch.spans)?;
+        (self.evidence, self.proofs) =
+            (fetch.evidence, [fetch.proofs, mem::take(&mut self.proofs)].concat());
+        (self.is_open, self.credit) = (true, fetch.credit.into());
+        self.batch_bytes = FIRST_BATCH_BYTES;
+        Ok(())
+    }
+
+    /// Credit and cancellations may cross with the end of their fetch, and then mean nothing.
+    pub(crate) fn on_credit(&mut self, bytes: u32) {
         self.credit = self.credit.saturating_add(bytes.into());
+        self.batch_bytes = FIRST_BATCH_BYTES.max(bytes as usize);
     }
 
-    pub(super) fn cut_short(&mut self) {
-        *self = Self::default();
+    pub(crate) fn cut_short(&mut self) {
+        *self = Self { is_open: self.is_open, span_count: self.span_count, ..Self::default() };
     }
 
-    pub(super) fn step<J: Journal>(&mut self, shared: &mut Shared, replica: &Replica<J>) -> Step {
-        if self.resolved < self.fetch.spans.len() {
-            self.resolve_some(shared, replica);
-            if self.resolved < self.fetch.spans.len() {
-                return Step::Pause;
-            }
-            self.merge = Merge::new(shared, replica.journal(), mem::take(&mut self.runs));
+    pub(super) fn weight(&self) -> usize {
+        let spans: usize = self.spans.iter().map(|(_, spans)| spans.capacity()).sum();
+        let lists = size_of_val(&self.declined[..]) + size_of_val(&self.proofs[..]);
+        spans * size_of::<Span>() + lists + self.merge.weight()
+    }
+
+    /// `None` while it waits for the fetch or for credit, or if the fuel ran out.
+    pub(super) fn next_frame<J: Journal>(
+        &mut self,
+        context: &mut Context,
+        replica: &Replica<J>,
+        lane: Lane,
+    ) -> Option<Bytes> {
+        self.look_up_spans(context, replica);
+        if !self.is_open || !self.spans.is_empty() {
+            return None;
+        } else if !self.declined.is_empty() {
+            return Some(
+                Control::Declined(take_last(&mut self.declined, MAX_SPANS)).encode_on(lane),
+            );
         }
-        if !self.declined.is_empty() {
-            return Step::Send(Control::Declined(mem::take(&mut self.declined)).encode());
-        }
-        while !self.merge.is_done() || !self.fetch.evidence.is_empty() {
-            if self.credit <= 0 {
-                return Step::AwaitCredit;
-            } else if !self.merge.prepare(shared, replica.journal()) {
-                return Step::Pause;
+        while !self.merge.is_done() || !self.evidence.is_empty() {
+            if self.credit <= 0 || !context.has_fuel() {
+                return None;
             }
-            let frame = match self.fetch.evidence.pop_if(|_| self.merge.is_done()) {
-                Some(author) => evidence(shared, replica, &author),
-                None => self.messages(shared, replica.journal()),
+            let batch = match self.evidence.pop_if(|_| self.merge.is_done()) {
+                Some(author) => evidence(context, replica, &author),
+                None => self.messages(context, replica.journal(), lane),
             };
-            if frame.len() > 1 {
-                self.credit -= frame.len() as i64 - 1;
-                return Step::Send(frame.into());
+            self.credit -= batch.bytes() as i64;
+            if let Some(frame) = batch.finish() {
+                return Some(frame);
             }
         }
-        // An offline proof is kept only for a log that is held, so it follows the log.
-        let served = mem::take(&mut self.fetch.spans).into_iter().map(|span| span.tip.author);
-        let offline = served.filter(|author| replica.offline_proofs().contains_key(author));
-        let authors: Vec<_> = offline.chain(self.fetch.proofs.drain(..)).collect();
-        if authors.is_empty() { Step::End } else { Step::Prove(authors) }
+        if !self.proofs.is_empty() {
+            let network = context.config.network.clone();
+            let authors = take_last(&mut self.proofs, MAX_PROOFS_PER_FRAME);
+            context.spend(16 * authors.len());
+            let proofs =
+                authors.iter().filter_map(|it| context.readable(replica.proof(&network, it))?);
+            return Some(wire::encode_proofs(&proofs.collect::<Vec<_>>()));
+        }
+        *self = Self::default();
+        Some(Control::End.encode_on(lane))
     }
 
-    fn resolve_some<J: Journal>(&mut self, shared: &mut Shared, replica: &Replica<J>) {
-        for span in self.fetch.spans[self.resolved..].iter().take(CHAINS_PER_STEP) {
-            match shared.readable(resolve(replica, span)).flatten() {
-                Some(run) => self.runs.push(run),
-                None => self.declined.push(self.resolved as u32),
+    fn add(&mut self, spans: Vec<Span>) -> Result<(), Violation> {
+        if self.is_open {
+            return Err(Violation::Impatient);
+        }
+        let (first, count) = (self.span_count, spans.len() as u32);
+        self.span_count =
+            first.checked_add(count).ok_or_else(|| wire::malformed("too many spans"))?;
+        self.spans.extend((count > 0).then(|| (first, spans.into())));
+        Ok(())
+    }
+
+    fn look_up_spans<J: Journal>(&mut self, context: &mut Context, replica: &Replica<J>) {
+        while let Some((index, spans)) = self.spans.front_mut().filter(|_| context.has_fuel()) {
+            let span = spans.pop_front().expect("an empty list is removed");
+            context.spend_on_locating(replica, &span.tip.author, span.tip.seq);
+            context.spend_on_search(span.tip.seq - span.after);
+            match context.readable(look_up(replica, &span)).flatten() {
+                Some(run) => self.merge.add(run),
+                None => self.declined.push(*index),
             }
-            self.resolved += 1;
+            // An offline proof is kept only beside a log, so it follows the log.
+            if span.after == 0 && replica.offline_proofs().contains_key(&span.tip.author) {
+                self.proofs.push(span.tip.author);
+            }
+            *index += 1;
+            self.spans.pop_front_if(|(_, spans)| spans.is_empty());
         }
     }
 
-    fn messages(&mut self, shared: &mut Shared, journal: &impl Journal) -> Vec<u8> {
-        let most = shared.config.batch_bytes.min(self.credit as usize);
-        // The first message goes whatever its size.
-        let (mut parts, mut bytes, mut room) =
-            (vec![Bytes::from_static(&[MESSAGES])], 1, usize::MAX);
-        while let Some(body) = self.merge.next(shared, journal, room) {
-            bytes += body.len();
-            room = most.saturating_sub(bytes);
-            parts.push(body);
+    fn messages(&mut self, context: &mut Context, journal: &impl Journal, lane: Lane) -> Batch {
+        let most = outbox::batch_bytes(context).min(self.batch_bytes).min(self.credit as usize);
+        let mut batch = Batch::new([lane.prefix(), &[MESSAGES]].concat(), most);
+        while let Some(message) = self.merge.next_if(context, journal, |it| batch.fits(it)) {
+            batch.push(message);
         }
-        parts.concat()
+        batch
     }
+}
+
+fn take_last<T>(items: &mut Vec<T>, most: usize) -> Vec<T> {
+    items.split_off(items.len().saturating_sub(most))
 }
 
 /// `None` if the tip is not held, or does not descend from the anchor.
-fn resolve<J: Journal>(replica: &Replica<J>, span: &Span) -> Result<Option<Run>, Damage> {
+fn look_up<J: Journal>(replica: &Replica<J>, span: &Span) -> Result<Option<Run>, Damage> {
     let journal = replica.journal();
+    let Some(holding) = replica.holding(&span.tip.author) else { return Ok(None) };
     let Some(tip) = replica.locate(&span.tip)? else { return Ok(None) };
     let Some(end) = chain::ancestor(journal, tip, span.until)? else { return Ok(None) };
-    let base = chain::ancestor(journal, end, span.after)?;
-    if ![Span::anchor_of(None), Span::anchor_of(base.map(|link| link.id))].contains(&span.anchor) {
-        return Ok(None);
+    let Some(first) = chain::ancestor(journal, end, span.after + 1)? else { return Ok(None) };
+    if span.anchor != Span::anchor_of(None) {
+        let base = chain::ancestor(journal, first, span.after)?;
+        if span.anchor != Span::anchor_of(base.map(|link| link.id)) {
+            return Ok(None);
+        }
     }
-    Ok(replica.holding(&span.tip.author).map(|holding| Run::new(holding, base, end)))
+    let is_trunk = !holding.has_branches || journal.entry(end.position)?.kind == EntryKind::Trunk;
+    Ok(Some(Run::new(holding.number, first, end, is_trunk)))
 }
 
-fn evidence<J: Journal>(shared: &mut Shared, replica: &Replica<J>, author: &Author) -> Vec<u8> {
+fn evidence<J: Journal>(context: &mut Context, replica: &Replica<J>, author: &Author) -> Batch {
+    let mut batch = Batch::new(vec![EVIDENCE], 0);
     let link = replica.frontier().get(author).and_then(Log::evidence);
-    let body = link.and_then(|link| shared.readable(replica.journal().body(link.position)));
-    [&[EVIDENCE][..], &body.unwrap_or_default()].concat()
+    if let Some(body) = link.and_then(|it| context.readable(replica.journal().body(it.position))) {
+        batch.push(body);
+    }
+    batch
 }

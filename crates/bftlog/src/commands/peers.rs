@@ -103,5 +103,32 @@ pub(crate) fn sync(args: &SyncArgs, context: &Context, out: &mut Output) -> Resu
     }
     let neighbours = count(synced.synced.len() as u64, "neighbour");
     let added = count(synced.added, "message");
-    out.result(&synced, format_args!("caught up with {neighbours}; {added} added"))
+    let extent = if synced.kept_out.is_empty() { "" } else { " as far as the policy allows" };
+    let kept_out: String = synced.kept_out.iter().map(describe_kept_out).collect();
+    out.result(
+        &synced,
+        format_args!("caught up with {neighbours}{extent}; {added} added{kept_out}"),
+    )
+}
+
+/// A further line of the result.
+fn describe_kept_out(kept_out: &api::KeptOut) -> String {
+    const NAMED_AUTHORS: usize = 4;
+    let why = match kept_out.reason.as_str() {
+        "store_quota" => "the store is at its quota, which `bftlog policy --store-quota` raises",
+        "author_quota" => {
+            "the author quota is reached, which `bftlog policy --author-quota` raises"
+        }
+        "ancestry_over_quota" => "they depend on messages that a quota keeps out",
+        "blocked" => "they are blocked",
+        "not_followed" => "they are not followed",
+        _ => "the policy excludes them",
+    };
+    let named = kept_out.authors.iter().take(NAMED_AUTHORS).map(|author| format!("{author:.8}"));
+    let whose = match named.collect::<Vec<_>>().join(", ") {
+        names if names.is_empty() => "some authors".into(),
+        names if kept_out.authors.len() > NAMED_AUTHORS => format!("{names} and others"),
+        names => names,
+    };
+    format!("\nkept out messages of {whose}: {why}")
 }

@@ -1,7 +1,8 @@
 use std::{cell::RefCell, time::Duration};
 
 use bftlog_core::{
-    Admission, Entry, MemoryJournal, MessageId, Network, Policy, Reference, Replica, SecretKey,
+    Admission, Damage, Entry, MemoryJournal, MessageId, Network, Policy, Reference, Replica,
+    SecretKey,
 };
 
 use super::*;
@@ -44,8 +45,8 @@ impl History {
     }
 
     fn run(&self, author: usize, after: usize, end: Link) -> Run {
-        let base = after.checked_sub(1).map(|index| self.logs[author][index]);
-        Run::new(self.replica.holding(&key(author).author()).unwrap(), base, end)
+        let number = self.replica.holding(&key(author).author()).unwrap().number;
+        Run::new(number, self.logs[author][after], end, self.logs[author].contains(&end))
     }
 
     fn whole(&self, author: usize) -> Run {
@@ -64,16 +65,17 @@ impl Watched<'_> {
     #[track_caller]
     fn assert_merges(&self, runs: Vec<Run>, expected: &[&[Link]]) -> bool {
         let config = Config::new(Network::default(), Duration::from_secs(1), 0);
-        let shared = &mut Shared::new(Duration::ZERO, config, Policy::default());
-        let (mut merge, mut sent) = (Merge::new(shared, self, runs), Vec::new());
+        let context = &mut Context::new(Duration::ZERO, config, Policy::default());
+        let (mut merge, mut sent) = (Merge::default(), Vec::new());
+        runs.into_iter().for_each(|run| merge.add(run));
         while !merge.is_done() {
-            merge.prepare(shared, self);
-            sent.extend(merge.next(shared, self, usize::MAX));
+            context.begin_slice(Duration::ZERO);
+            sent.extend(merge.next_if(context, self, |_| true));
         }
         let mut expected: Vec<_> = expected.concat().iter().map(|link| link.position).collect();
         expected.sort();
         assert!(expected.into_iter().map(|it| self.sound.body(it).unwrap()).eq(sent));
-        shared.effects.iter().any(|effect| matches!(effect, Effect::Damaged(_)))
+        context.effects.iter().any(|effect| matches!(effect, Effect::Damaged(_)))
     }
 }
 
@@ -126,17 +128,26 @@ fn a_few_messages_far_apart_are_not_swept_for() {
     let history = History::of((0..1000).map(|index| usize::from(index % 100 != 0)));
     let journal = history.watched();
     journal.assert_merges(vec![history.whole(0)], &[&history.logs[0]]);
-    assert!(journal.reads.take().len() <= 20);
+    assert!(journal.reads.take().len() <= 20 + OPENING_READS as usize);
 }
 
 #[test]
-fn a_sweep_that_meets_a_long_stretch_of_other_logs_goes_on_along_the_chains() {
-    let (stretch, wanted) = (SWEEP_SLACK as usize + 500, SWEEP_SLACK as usize / 2);
-    let history = History::of([vec![0; 10], vec![1; stretch], vec![2; wanted], vec![0]].concat());
-    let (journal, [a, b, c]) = (history.watched(), &history.logs);
+fn a_long_stretch_of_other_logs_is_crossed_along_the_chains_and_then_the_sweep_goes_on() {
+    let turns = (0..2000).map(|index| 2 * (index % 2));
+    let history = History::of([0, 2].into_iter().chain([1; 500]).chain(turns));
+    let (journal, [a, _, c]) = (history.watched(), &history.logs);
     journal.assert_merges(vec![history.whole(0), history.whole(2)], &[a, c]);
-    let was_read = |link: &Link| journal.reads.borrow().contains(&link.position.get());
-    assert!(was_read(&b[0]) && !was_read(&b[stretch - 1]));
+    let reads = journal.reads.take();
+    assert!(!reads.iter().any(|position| (100..500).contains(position)));
+    assert!(reads.ends_with(&Vec::from_iter(1000..=2502)));
+}
+
+#[test]
+fn spans_that_overlap_yield_each_message_once() {
+    let history = History::of((0..300).map(|index| index % 3));
+    let [a, ..] = &history.logs;
+    let runs = vec![history.run(0, 10, a[59]), history.run(0, 0, a[29]), history.run(0, 20, a[79])];
+    history.watched().assert_merges(runs, &[&a[..80]]);
 }
 
 #[test]
