@@ -137,5 +137,4 @@ fn write(shape: Shape, home: &Path) {
         store.commit().unwrap();
     }
     assert_eq!(store.replica().message_count(), shape.count() as u64);
-    store.close().unwrap();
 }

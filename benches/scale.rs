@@ -76,7 +76,7 @@ fn run(mut seed: Daemon) -> Run {
 
     process.end_with(Signal::KILL);
     let (after_kill_ms, start_ms) = (start_ms(&replica), start_ms(&replica));
-    let disk_share = files::size_of_directory(&replica.home).unwrap() as f64 / encoded;
+    let disk_share = files::size_of(&replica.home).unwrap() as f64 / encoded;
     Run { per_second, syncing_mib, serving_mib, disk_share, start_ms, after_kill_ms }
 }
 

@@ -11,7 +11,10 @@ mod everyday;
 mod fixtures;
 mod guard;
 #[cfg(target_os = "linux")]
+mod power;
+#[cfg(target_os = "linux")]
 mod steps;
+mod upgrade;
 
 use std::{
     ffi::OsStr,
@@ -76,12 +79,13 @@ fn files_under(path: &Path) -> Vec<PathBuf> {
     files
 }
 
-/// The file of a store's newest volume.
-fn newest_volume(store: &Path) -> PathBuf {
-    files_under(store).into_iter().rfind(|file| file.ends_with("db")).unwrap()
+/// A store's newest segment.
+fn newest_segment(store: &Path) -> PathBuf {
+    let is_segment = |file: &PathBuf| file.extension().is_some_and(|it| it == "segment");
+    files_under(store).into_iter().rfind(is_segment).unwrap()
 }
 
-/// Flips a bit wherever a file holds this text, in place. sled keeps several copies of a value.
+/// Flips a bit wherever a file holds this text, in place.
 #[track_caller]
 fn flip(path: &Path, text: &str) {
     use std::os::unix::fs::FileExt;

@@ -50,12 +50,12 @@ fn only_the_owner_can_reach_any_file_whatever_the_umask() {
     node.stop();
 
     let is_private = |path: &Path| path.metadata().unwrap().permissions().mode() & 0o077 == 0;
-    let (files, volume) = (files_under(&node.home), newest_volume(&node.home));
+    let (files, checkpoint) = (files_under(&node.home), node.home.join("store/checkpoint"));
     assert!(files.len() > 10);
     for file in files {
         // sled makes its own files, in a directory that nobody else can enter.
         assert!(is_private(file.parent().unwrap()), "{file:?}");
-        assert!(is_private(&file) || file.parent() == volume.parent(), "{file:?}");
+        assert!(is_private(&file) || file.starts_with(&checkpoint), "{file:?}");
     }
 }
 

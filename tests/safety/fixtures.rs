@@ -9,16 +9,16 @@ use super::*;
 
 /// What the release that wrote a home said of it.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
-struct Recorded {
+pub(super) struct Recorded {
     author: String,
     peer_id: String,
     digest: String,
-    messages: u64,
+    pub(super) messages: u64,
     frontier: Vec<LogRecord>,
     offline_proofs: Vec<String>,
     blocked: Vec<String>,
     retired: Vec<String>,
-    receipt: MessageRecord,
+    pub(super) receipt: MessageRecord,
     /// The cursor of each event. Applications keep them.
     cursors: Vec<String>,
 }
@@ -50,12 +50,21 @@ fn directory() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/fixtures")
 }
 
+/// A node whose home is that of a set of fixtures.
+pub(super) fn unpacked(set: impl AsRef<Path>) -> Daemon {
+    let node = Daemon::prepare(&[]);
+    tool("tar", &[&"-C", &node.scratch(""), &"-xzf", &directory().join(set).join("home.tar.gz")]);
+    node
+}
+
+pub(super) fn recorded(set: impl AsRef<Path>) -> Recorded {
+    serde_json::from_slice(&fs::read(directory().join(set).join("recorded.json")).unwrap()).unwrap()
+}
+
 /// Each set of fixtures, with its record.
 fn sets() -> Vec<(PathBuf, Recorded)> {
     let records = files_under(&directory()).into_iter().filter(|it| it.ends_with("recorded.json"));
-    let read = |path: PathBuf| {
-        (path.parent().unwrap().into(), serde_json::from_slice(&fs::read(path).unwrap()).unwrap())
-    };
+    let read = |path: PathBuf| (path.parent().unwrap().into(), recorded(path.parent().unwrap()));
     let sets: Vec<_> = records.map(read).collect();
     assert!(!sets.is_empty());
     sets
@@ -72,8 +81,7 @@ fn messages(bundle: &str) -> Vec<MessageRecord> {
 #[test]
 fn a_home_of_each_earlier_format_opens_whole_and_grows() {
     for (set, recorded) in sets() {
-        let mut node = Daemon::prepare(&[]);
-        tool("tar", &[&"-C", &node.scratch(""), &"-xzf", &set.join("home.tar.gz")]);
+        let mut node = unpacked(&set);
         assert_eq!(node.cli(["check"]).json::<api::Checked>().messages, recorded.messages);
         node.launch();
         assert_eq!(Recorded::of(&node), recorded);
@@ -107,8 +115,8 @@ fn a_bundle_and_a_proof_of_each_earlier_format_mean_what_they_did() {
     }
 }
 
-/// A store of three volumes, with a fork, a dependency on its dead branch, evidence, a payload of
-/// several pieces and an offline proof.
+/// A store of three segments, with a fork, a dependency on its dead branch, evidence, a large
+/// payload and an offline proof.
 pub(super) fn write_store(path: &Path) {
     let [mut honest, mut forker, mut sloppy, accused] = [1, 2, 3, 4].map(Forger::new);
     let mut history = forker.write_many("forker", 3);
@@ -117,7 +125,7 @@ pub(super) fn write_store(path: &Path) {
     history.extend([honest.write(vec![0xfe; 13_000]), sloppy.write(""), sloppy.evidence()]);
 
     let mut store = Store::open(path, &Network::default()).unwrap();
-    store.set_volume_bytes(1);
+    store.set_segment_bytes(1).unwrap();
     let fork = ["left", "right"].map(|it| accused.clone().write(it).signed_header());
     let proof = Proof::new(&Verifier::new(Network::default()), fork).unwrap();
     store.replica_mut().keep_offline_proof(proof);
@@ -125,7 +133,6 @@ pub(super) fn write_store(path: &Path) {
         commit.iter().for_each(|message| _ = store.replica_mut().admit(message).unwrap());
         store.commit().unwrap();
     }
-    store.close().unwrap();
 }
 
 #[test]

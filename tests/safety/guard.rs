@@ -53,6 +53,7 @@ fn restore_differences(backup: &Path, home: &Path, in_place: bool) {
         let modified = file.metadata().unwrap().modified().unwrap();
         wait_until("the backup has aged", || modified.elapsed().unwrap().as_millis() > 200);
         let draft = if in_place { target.clone() } else { target.with_extension("part") };
+        fs::create_dir_all(target.parent().unwrap()).unwrap();
         fs::write(&draft, bytes).unwrap();
         fs::File::open(&draft).unwrap().set_modified(modified).unwrap();
         fs::rename(draft, target).unwrap();
@@ -261,6 +262,48 @@ fn a_home_that_is_renamed_backed_up_or_checked_signs_with_no_ceremony() {
     append_numbers(&node, 2..=2);
 }
 
+#[test]
+fn a_home_whose_files_are_only_touched_is_no_copy() {
+    let mut node = Daemon::start();
+    let (home, archive) = (node.home.clone(), node.scratch("backup.tar"));
+    let owner = rustix::process::getuid().as_raw().to_string();
+    let touches: [(&str, &[&dyn AsRef<OsStr>]); 3] = [
+        ("chown", &[&"-R", &owner, &home]),
+        ("chmod", &[&"-R", &"go-rwx", &home]),
+        ("tar", &[&"--atime-preserve", &"-C", &home, &"-cf", &archive, &"."]),
+    ];
+    for (seq, (program, args)) in (1..).zip(touches) {
+        node.kill();
+        let aged = Instant::now() + Duration::from_millis(150);
+        wait_until("the files have aged", || Instant::now() > aged);
+        tool(program, args);
+        assert_eq!(node.cli(["key", "show"]).json::<api::Key>().signing, Signing::Ready);
+        node.launch();
+        append_numbers(&node, seq..=seq);
+    }
+}
+
+#[test]
+fn a_backup_of_a_running_node_that_is_put_back_in_place_is_noticed() {
+    for deletes in [false, true] {
+        let mut node = Daemon::start();
+        append_numbers(&node, 1..=5);
+        let (store, backup) = (node.home.join("store"), node.scratch("backup"));
+        wait_until("the checkpoint is written", || store.join("checkpoint").exists());
+        copy(&store, &backup);
+        append_numbers(&node, 6..=10);
+        node.kill();
+        if deletes {
+            restore_differences(&backup, &store, true)
+        } else {
+            copy(&backup, &store)
+        }
+        node.launch();
+        assert_eq!(node.status().seq, 5);
+        assert_held(&node, Signing::Recovering, "restored backup");
+    }
+}
+
 /// Runs `attempt` until it has been quick enough to fall within the wait after a start.
 pub(super) fn within_the_hold(mut attempt: impl FnMut() -> bool) {
     assert!((0..10).any(|_| attempt()), "no attempt ended before the hold could");
@@ -269,10 +312,14 @@ pub(super) fn within_the_hold(mut attempt: impl FnMut() -> bool) {
 #[test]
 fn after_a_snapshot_is_rolled_back_appends_wait_for_the_first_round_and_are_then_refused() {
     within_the_hold(|| {
-        let (mut node, mut neighbour, backup) = backed_up_at_five(copy);
-        // A snapshot keeps every file's identity, and gives the watermark its own times back.
+        // A snapshot keeps every file's identity, which hard links do for the stamps.
+        let (mut node, mut neighbour, backup) = backed_up_at_five(|home, backup| {
+            copy(home, backup);
+            tool("cp", &[&"-al", &home.join("store/stamps"), &backup.with_file_name("stamps")]);
+        });
         restore_differences(&backup, &node.home, true);
-        fs::copy(backup.join("store/watermark"), node.home.join("store/watermark")).unwrap();
+        fs::remove_dir_all(node.home.join("store/stamps")).unwrap();
+        fs::rename(backup.with_file_name("stamps"), node.home.join("store/stamps")).unwrap();
 
         node.flags = vec!["--bootstrap".into(), neighbour.address()];
         neighbour.process().signal(Signal::STOP);

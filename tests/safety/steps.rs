@@ -6,8 +6,6 @@ use bftlog_client::{
     Client,
     api::{self, Signing},
 };
-use bftlog_core::{Network, Verifier};
-use bftlog_store::Store;
 use rand::{SeedableRng, rngs::StdRng};
 
 use super::{disk::Disk, *};
@@ -78,20 +76,18 @@ fn a_repair_that_is_cut_short_anywhere_is_finished_by_the_next() {
     let mut original = Daemon::start();
     append_numbers(&original, 1..=10);
     original.stop();
-    flip(&newest_volume(&original.home), "<8>");
-    // A kill while sled has the volume may cost what lies past the damage.
-    let mut sound = fs::read(newest_volume(&original.home)).unwrap();
-    sound.truncate(sound.windows(3).position(|it| it == b"<7>").unwrap() + 3);
+    flip(&newest_segment(&original.home), "<8>");
+    let damaged = fs::read(newest_segment(&original.home)).unwrap();
     at_each_step(|step, crash| {
         let node = Daemon::prepare(&[]);
         tool("cp", &[&"-R", &original.home, &node.home]);
         let (disk, repair) = (Disk::under(&node), || node.cli(["check", "--repair"]));
         let got_through = disk.carry_until(step, repair()).run().status.success();
         crash(disk);
-        assert_eq!(repair().json::<api::Checked>().messages, 7);
+        assert_eq!(repair().json::<api::Checked>().messages, 9);
         assert_mentions(&node.cli(["key", "show"]).ok(), &["repaired"]);
         let [aside] = &set_aside(&node.home)[..] else { panic!("not one store is set aside") };
-        assert!(fs::read(newest_volume(aside)).unwrap().starts_with(&sound));
+        assert!(fs::read(newest_segment(aside)).unwrap() == damaged);
         got_through
     });
 }
@@ -101,50 +97,10 @@ fn a_repair_that_is_cut_short_between_its_renames_is_finished_by_the_next_start(
     let mut node = Daemon::start();
     append_numbers(&node, 1..=10);
     node.stop();
-    flip(&newest_volume(&node.home), "<8>");
+    flip(&newest_segment(&node.home), "<8>");
     node.cli(["check", "--repair"]).ok();
     fs::rename(node.home.join("store"), node.home.join("store.repairing")).unwrap();
     node.launch();
     assert_eq!(node.payloads("me"), numbers(7));
     assert_held(&node, Signing::Recovering, "repaired");
-}
-
-/// A node starts a volume only after many megabytes, so this test runs itself as the writer.
-#[test]
-fn a_new_volume_or_a_compaction_that_is_cut_short_anywhere_loses_no_commit() {
-    let (own, junk) = (Forger::new(1).write_many("own", 3), Forger::new(2).write("junk"));
-    let (author, network) = (own[0].header().author, Network::default());
-    if let Some(path) = std::env::var_os("BFTLOG_TEST_STORE") {
-        let mut store = Store::open(Path::new(&path), &network).unwrap();
-        for message in [&junk].into_iter().chain(&own) {
-            store.set_volume_bytes(if message.id() == own[0].id() { 1 } else { u64::MAX });
-            store.replica_mut().admit(message).unwrap();
-            store.commit().unwrap();
-            println!("committed");
-            if message.id() == own[1].id() {
-                assert_eq!(store.compact(&[author], |_| true).unwrap(), 1);
-            }
-        }
-        return;
-    }
-    let name = std::thread::current().name().unwrap().to_owned();
-    at_each_step(|step, crash| {
-        let node = Daemon::prepare(&[]);
-        drop(Store::open(&node.home, &network).unwrap());
-        let disk = Disk::under(&node);
-        let writer = Invocation::of(std::env::current_exe().unwrap())
-            .args([&name, "--exact", "--nocapture"])
-            .env("BFTLOG_TEST_STORE", &node.home);
-        let finished = disk.carry_until(step, writer).run();
-        assert!(matches!(finished.status.code(), None | Some(0)), "{}", finished.stderr);
-        crash(disk);
-
-        let store = Store::open(&node.home, &network).unwrap();
-        let held = store.replica().frontier().get(&author).map_or(0, |log| log.seq());
-        assert!(held + 1 >= finished.text().matches("committed").count() as u64);
-        let (authors, verifier) =
-            (store.replica().authors().collect(), Verifier::new(network.clone()));
-        assert_eq!(bftlog_store::check(&store.reader(), authors, &verifier, |_| true).problems, []);
-        finished.status.success()
-    });
 }

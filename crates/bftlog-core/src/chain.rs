@@ -5,14 +5,19 @@
 //! stack*, 1983), so any ancestor is a logarithmic number of hops away, on every branch alike.
 //!
 //! A message whose jump is longer than 1 covers itself, the run that its `prev` covers, and the
-//! equally long run before that. Each entry also lists the latest dependencies within its run, so
-//! the same hops answer rule M7.
+//! equally long run before that.
+//!
+//! Rule M7 asks for the latest dependency on an author in a whole chain. So an entry with
+//! dependencies has a list of the *latest* ones, into which it may merge the lists before it, and
+//! points at the newest list that it has not merged. [`link`] keeps those lists few and short.
 //!
 //! `None` stands for ⊥, the root before the first message.
 
-use std::sync::Arc;
+use std::{hash::BuildHasher, sync::Arc};
 
-use crate::{AuthorNumber, Damage, Dependencies, Entry, Journal, Link, Position};
+use foldhash::quality::FixedState;
+
+use crate::{AuthorNumber, Damage, Dependencies, Entry, EntryKind, Journal, Link, Position};
 
 /// How far the message with this number jumps back.
 fn jump_length(mut seq: u64) -> u64 {
@@ -153,30 +158,74 @@ pub fn latest_deps(
         for (author, found) in authors.iter().zip(&mut found).filter(|(_, it)| it.is_none()) {
             *found = run.binary_search_by_key(author, |dep| dep.0).ok().map(|index| run[index].1);
         }
-        next = entry.jump;
+        next = entry.earlier;
     }
     Ok(found)
 }
 
-/// The `jump` and `deps` of the entry for a valid message with these parents.
-pub(crate) fn extend(
+/// Completes the [bare](Entry::bare) entry of a message that has these dependencies.
+///
+/// On a trunk, lists merge like the digits of a binary counter. A look-up then reads a logarithmic
+/// number of them, and a dependency is copied as often. That cost is paid once, by the trunk's own
+/// messages. But an author can sign any number of rivals for the one place where a long merge is due.
+/// So on a branch a message draws lots instead: its chance to merge `n` items is about twice its
+/// number of dependencies over `n`. Both bounds then hold on average, whatever the branches' shape,
+/// so long as authors do not know the `salt`.
+pub fn link(
     journal: &impl Journal,
-    prev: Option<Link>,
-    deps: &[(AuthorNumber, Link)],
-) -> Result<(Option<Position>, Option<Arc<Dependencies>>), Damage> {
-    let mut latest: Vec<_> = deps.iter().map(|(author, dep)| (*author, dep.position)).collect();
-    let mut jump = prev.map(|prev| prev.position);
-    if jump_length(seq_of(prev) + 1) > 1 {
-        for _ in 0..2 {
-            let run = follow(journal, jump)?;
-            latest.extend(run.latest_deps());
-            jump = run.jump;
-        }
+    entry: Entry,
+    deps: Vec<Position>,
+    salt: u64,
+) -> Result<Entry, Damage> {
+    if entry.kind != EntryKind::Branch {
+        return link_merging(journal, entry, deps, |older, merged| {
+            older.latest_deps().len().checked_ilog2() <= merged.checked_ilog2()
+        });
     }
-    // The sort is stable, so of each author the newest dependency comes first and stays.
-    latest.sort_by_key(|dep| dep.0);
-    latest.dedup_by_key(|dep| dep.0);
+    let lot = (FixedState::with_seed(salt).hash_one(entry.id) >> 32) + 1;
+    let mut allowance = ((2 * deps.len() as u64) << 32) / lot;
+    link_merging(journal, entry, deps, |older, _| {
+        let left = allowance.checked_sub(older.latest_deps().len() as u64);
+        left.inspect(|left| allowance = *left).is_some()
+    })
+}
+
+/// The same, where `merges` says whether to merge an older entry's list into one of some length.
+pub(crate) fn link_merging(
+    journal: &impl Journal,
+    mut entry: Entry,
+    direct: Vec<Position>,
+    mut merges: impl FnMut(&Entry, usize) -> bool,
+) -> Result<Entry, Damage> {
+    let prev = entry.prev.map(|prev| journal.entry(prev)).transpose()?;
+    let mut latest = Vec::with_capacity(direct.len());
+    entry.depth = 1 + prev.as_ref().map_or(0, |prev| prev.depth);
+    for position in &direct {
+        let dep = journal.entry(*position)?;
+        entry.depth = entry.depth.max(1 + dep.depth);
+        latest.push((dep.author, dep.position));
+    }
+    latest.sort_unstable();
+
+    if !entry.kind.is_valid_message() {
+        latest.clear();
+    } else if let Some(prev) = prev {
+        let is_long = jump_length(entry.seq) > 1;
+        entry.jump = if is_long { follow(journal, prev.jump)?.jump } else { entry.prev };
+        entry.earlier = if prev.deps.is_some() { entry.prev } else { prev.earlier };
+    }
+    while let Some(position) = entry.earlier.filter(|_| !latest.is_empty()) {
+        let older = journal.entry(position)?;
+        if !merges(&older, latest.len()) {
+            break;
+        }
+        latest.extend(older.latest_deps());
+        // The sort is stable, so of each author the newest dependency comes first and stays.
+        latest.sort_by_key(|dep| dep.0);
+        latest.dedup_by_key(|dep| dep.0);
+        entry.earlier = older.earlier;
+    }
     latest.shrink_to_fit();
-    let direct = deps.iter().map(|(_, dep)| dep.position).collect();
-    Ok((jump, (!latest.is_empty()).then(|| Arc::new(Dependencies { direct, latest }))))
+    entry.deps = (!direct.is_empty()).then(|| Arc::new(Dependencies { direct, latest }));
+    Ok(entry)
 }

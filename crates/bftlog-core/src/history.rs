@@ -3,13 +3,15 @@
 //! A parent always stands before its child in the journal. So a walk from newest to oldest meets
 //! each message once, and can stop at the oldest position that matters to the question.
 
+use std::ops::Range;
+
 use foldhash::HashSet;
 use serde::{Deserialize, Serialize};
 
 use crate::{AuthorNumber, Damage, Entry, Journal, Link, MessageId, Position, chain};
 
 /// A set of positions, at one bit each.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct PositionSet(Vec<u64>);
 
 impl PositionSet {
@@ -28,6 +30,12 @@ impl PositionSet {
         self.0.get(word).is_some_and(|word| word & bit != 0)
     }
 
+    /// Whether any number of a range is a position in the set.
+    pub fn any_in(&self, range: Range<u64>) -> bool {
+        let end = range.end.min(64 * self.0.len() as u64);
+        (range.start..end).filter_map(Position::new).any(|position| self.contains(position))
+    }
+
     /// How many positions there are.
     pub fn count(&self) -> u64 {
         self.0.iter().map(|word| u64::from(word.count_ones())).sum()
@@ -42,7 +50,7 @@ impl PositionSet {
         })
     }
 
-    fn pop_last(&mut self) -> Option<Position> {
+    pub(crate) fn pop_last(&mut self) -> Option<Position> {
         while self.0.pop_if(|word| *word == 0).is_some() {}
         let word = self.0.last_mut()?;
         let bit = word.ilog2();
@@ -58,8 +66,14 @@ impl PositionSet {
 impl FromIterator<Position> for PositionSet {
     fn from_iter<I: IntoIterator<Item = Position>>(positions: I) -> Self {
         let mut set = Self::default();
-        positions.into_iter().for_each(|position| set.insert(position));
+        set.extend(positions);
         set
+    }
+}
+
+impl Extend<Position> for PositionSet {
+    fn extend<I: IntoIterator<Item = Position>>(&mut self, positions: I) {
+        positions.into_iter().for_each(|position| self.insert(position));
     }
 }
 

@@ -13,18 +13,31 @@ use crate::{Message, MessageId};
 
 /// Stored data cannot be read, or is not what was written. No author is to blame for it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("the store is damaged: {0}")]
-pub struct Damage(String);
+#[error("the store {}: {detail}", if *is_passing { "cannot be used just now" } else { "is damaged" })]
+pub struct Damage {
+    detail: String,
+    is_passing: bool,
+}
 
 impl Damage {
     /// Damage with this description.
     pub fn new(detail: impl ToString) -> Self {
-        Self(detail.to_string())
+        Self { detail: detail.to_string(), is_passing: false }
+    }
+
+    /// A failure that says nothing of the data, such as a want of file descriptors or of memory.
+    pub fn passing(detail: impl ToString) -> Self {
+        Self { detail: detail.to_string(), is_passing: true }
+    }
+
+    /// Whether the same read may well succeed later, so that there is nothing to repair.
+    pub fn is_passing(&self) -> bool {
+        self.is_passing
     }
 
     /// The same damage, with the place where it was found.
     pub fn within(self, place: impl std::fmt::Display) -> Self {
-        Self(format!("{place}: {}", self.0))
+        Self { detail: format!("{place}: {}", self.detail), ..self }
     }
 }
 
@@ -50,7 +63,7 @@ pub struct Link {
 pub enum EntryKind {
     /// A valid message on the first chain that was stored for its author. A correct log is all trunk.
     Trunk,
-    /// A valid message off that chain. Only these are indexed by id.
+    /// A valid message off that chain. It is found by its id, and not from the end of its log.
     Branch,
     /// A signed but invalid message.
     Evidence,
@@ -70,8 +83,8 @@ impl EntryKind {
 pub struct Dependencies {
     /// The message's own dependencies, in the header's order.
     pub direct: Vec<Position>,
-    /// The latest dependency on each author among the messages after `jump`, up to and including
-    /// this one. Ascending by author number.
+    /// The latest dependency on each author among the messages after the entry's `earlier`, up to
+    /// and including this one. Ascending by author number.
     pub latest: Vec<(AuthorNumber, Position)>,
 }
 
@@ -88,15 +101,43 @@ pub struct Entry {
     pub seq: u64,
     /// The message's id.
     pub id: MessageId,
+    /// 1 more than the greatest depth among the message's parents, so the same on every replica.
+    pub depth: u64,
     /// The author's previous message.
     pub prev: Option<Position>,
     /// An earlier message of the same chain; see [`chain`](crate::chain).
     pub jump: Option<Position>,
-    /// Absent where both of its lists would be empty.
+    /// The newest message of the chain whose dependencies `deps` does not account for.
+    pub earlier: Option<Position>,
+    /// Absent where the message has no dependencies.
     pub deps: Option<Arc<Dependencies>>,
 }
 
 impl Entry {
+    /// An entry that knows nothing of its past but `prev`. [`chain::link`](crate::chain::link) adds
+    /// the rest.
+    pub fn bare(
+        position: Position,
+        kind: EntryKind,
+        author: AuthorNumber,
+        seq: u64,
+        id: MessageId,
+        prev: Option<Position>,
+    ) -> Self {
+        Self {
+            position,
+            kind,
+            author,
+            seq,
+            id,
+            depth: 0,
+            prev,
+            jump: None,
+            earlier: None,
+            deps: None,
+        }
+    }
+
     /// The handle for this entry.
     pub fn link(&self) -> Link {
         Link { position: self.position, seq: self.seq, id: self.id }

@@ -77,6 +77,6 @@ pub use self::{
     },
     log::{Log, LogState},
     policy::Policy,
-    replica::{Admission, Audit, Change, Holding, Replica, Tally, Update},
+    replica::{Admission, Audit, Change, Holding, Replay, Replica, Retention, Tally, Update},
     rules::Verdict,
 };

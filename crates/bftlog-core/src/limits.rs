@@ -99,9 +99,9 @@ pub const STARTUP_HOLD: Duration = Duration::from_secs(3);
 
 // The store.
 
-/// Bounds what sled replays at a start, and the spare room that compaction needs for one volume.
-pub const VOLUME_BYTES: u64 = 64 * MIB as u64;
-/// Commits stop this far short of a full disk, because sled cannot open without writing.
+/// A segment is sealed at this size. It bounds what a start reads, and the room that compaction needs.
+pub const SEGMENT_BYTES: u64 = 64 * MIB as u64;
+/// Commits stop this far short of a full disk, so that the guard and a start can still write.
 pub const DISK_RESERVE_BYTES: u64 = 16 * MIB as u64;
 
 // The metrics endpoint.

@@ -2,10 +2,13 @@
 
 mod admit;
 mod audit;
+mod replay;
 mod retain;
 
 pub use admit::{Admission, Change, Tally};
 pub use audit::Audit;
+pub use replay::Replay;
+pub use retain::Retention;
 
 use std::collections::BTreeMap;
 
@@ -13,8 +16,8 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Author, AuthorNumber, Damage, Frontier, Header, Journal, Link, Log, Message, Network, Proof,
-    Reference, Verdict, chain, rules,
+    Author, AuthorNumber, Damage, Frontier, Header, Journal, Link, Log, Network, Proof, Reference,
+    Verdict, chain, rules,
 };
 
 /// What a replica stores of one author, whether or not the log still covers it.
@@ -23,7 +26,7 @@ use crate::{
 pub struct Holding {
     /// The author's short name in the journal.
     pub number: AuthorNumber,
-    /// The end of the first chain that was stored. For a growing log this is `last`.
+    /// The end of the first chain that was stored. For a growing log without branches this is `last`.
     pub trunk: Option<Link>,
     /// Whether any valid message lies off that chain.
     pub has_branches: bool,
@@ -38,9 +41,9 @@ impl Holding {
         Self { number, trunk: None, has_branches: false, messages: 0, bytes: 0 }
     }
 
-    fn count(&mut self, message: &Message) {
+    fn count(&mut self, message_bytes: usize) {
         self.messages += 1;
-        self.bytes += message.as_bytes().len() as u64;
+        self.bytes += message_bytes as u64;
     }
 }
 
@@ -57,6 +60,7 @@ pub struct Replica<J> {
     messages: u64,
     bytes: u64,
     forked: u64,
+    salt: u64,
 }
 
 #[derive(Debug, Clone)]
@@ -100,6 +104,7 @@ impl<J: Journal> Replica<J> {
             messages: 0,
             bytes: 0,
             forked: 0,
+            salt: 0,
         };
         authors
             .into_iter()
@@ -107,6 +112,12 @@ impl<J: Journal> Replica<J> {
         offline_proofs.into_iter().for_each(|proof| _ = replica.keep_offline_proof(proof));
         replica.undo.clear();
         replica
+    }
+
+    /// Sets the secret by which [`chain::link`] draws lots. Without one, an author who forks can make
+    /// its messages take more room than their size warrants.
+    pub fn set_salt(&mut self, salt: u64) {
+        self.salt = salt;
     }
 
     /// The authors whose state has changed since [`settle`](Self::settle), in no order.

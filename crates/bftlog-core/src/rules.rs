@@ -3,7 +3,9 @@
 //! M5 is the signature, which made the message authentic. M1, M2 and M6 hold by construction: a
 //! parent counts only once it is stored as valid, under the author and number that name it.
 
-use crate::{Author, AuthorNumber, Damage, Header, Journal, Link, Reference, Replica, chain};
+use crate::{
+    Author, AuthorNumber, Damage, Header, Journal, Link, Position, Reference, Replica, chain,
+};
 
 /// What makes a signed message invalid, and so evidence against its author.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -48,6 +50,12 @@ pub enum Verdict {
 pub(crate) struct Parents {
     pub(crate) prev: Option<Link>,
     pub(crate) deps: Vec<(AuthorNumber, Link)>,
+}
+
+impl Parents {
+    pub(crate) fn dep_positions(&self) -> Vec<Position> {
+        self.deps.iter().map(|(_, dep)| dep.position).collect()
+    }
 }
 
 impl Header {

@@ -325,8 +325,5 @@ impl Engine {
             self.save_guard();
         }
         inbox.close();
-        if let Err(error) = self.disk.store.close() {
-            tracing::warn!("the next start may be slower, but nothing is lost: {error}");
-        }
     }
 }

@@ -4,7 +4,7 @@
 //! written down before the node acts on what caused it, so that no crash can make it forget one.
 
 use bftlog_client::{Author, Reference, api::Signing};
-use bftlog_store::{Store, files};
+use bftlog_store::{Store, existing_marker, is_same_identity};
 use serde::{Deserialize, Serialize};
 
 use crate::{Error, Home, error::At};
@@ -104,11 +104,12 @@ impl Guard {
             let path = home.store_path();
             if !Store::exists(&path) {
                 hold.get_or_insert(Hold::StoreMissing);
-            } else if Store::fingerprint_of(&path).ok().as_ref() != Some(known) {
+            } else if !Store::fingerprint_of(&path).is_ok_and(|it| is_same_identity(&it, known)) {
                 hold.get_or_insert(Hold::Copied);
             }
         }
-        let is_copy = files::existing_marker(home.path()).ok() != Some(guard.home);
+        let is_copy =
+            !existing_marker(home.path()).is_ok_and(|it| is_same_identity(&it, &guard.home));
         Ok(hold.or(is_copy.then_some(Hold::Copied)))
     }
 
@@ -121,11 +122,12 @@ impl Guard {
         held: u64,
     ) -> Result<(), Error> {
         let before = self.clone();
-        let is_other_store = self.store.as_ref().is_some_and(|known| *known != store);
+        let is_other_store = self.is_other_store(&store);
         let marker = marker(home)?;
+        let is_other_home = !is_same_identity(&self.home, &marker);
         if is_other_store && store_is_new {
             self.hold.get_or_insert(Hold::StoreMissing);
-        } else if is_other_store || self.home != marker || self.missing(held).is_some() {
+        } else if is_other_store || is_other_home || self.missing(held).is_some() {
             self.hold.get_or_insert(Hold::Copied);
         }
         (self.home, self.store) = (marker, Some(store));
@@ -139,8 +141,11 @@ impl Guard {
 
     /// Whether the key may have signed what the store with this fingerprint does not hold.
     pub(crate) fn may_have_signed_outside(&self, store: &str) -> bool {
-        let is_other_store = self.store.as_ref().is_some_and(|known| known != store);
-        is_other_store || self.hold.is_some() || self.highest.is_some()
+        self.is_other_store(store) || self.hold.is_some() || self.highest.is_some()
+    }
+
+    fn is_other_store(&self, store: &str) -> bool {
+        self.store.as_ref().is_some_and(|known| !is_same_identity(known, store))
     }
 
     pub(crate) fn hold(&self) -> Option<Hold> {
@@ -211,5 +216,5 @@ impl Guard {
 }
 
 fn marker(home: &Home) -> Result<String, Error> {
-    files::marker(home.path()).at(home.path())
+    bftlog_store::marker(home.path()).at(home.path())
 }

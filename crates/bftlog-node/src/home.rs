@@ -16,7 +16,7 @@ use crate::{Error, error::At};
 
 /// The version of the JSON files in a home.
 const FORMAT: u64 = 1;
-/// A file that only takes up room: enough for sled to open, and for the guard to be saved.
+/// A file that only takes up room: enough for the store to open, and for the guard to be saved.
 const RESERVE: &str = "reserve";
 const RESERVE_BYTES: u64 = 2 << 20;
 
@@ -72,6 +72,21 @@ impl Home {
         match file.try_lock() {
             // A key or a guard that was put in place just before a kill may not be durable yet.
             Ok(()) => files::sync_parent(&path).map(|()| Lock(file)).at(&self.0),
+            Err(TryLockError::WouldBlock) => Err(Error::HomeInUse(self.0.clone())),
+            Err(TryLockError::Error(error)) => Err(Error::file(&path, error)),
+        }
+    }
+
+    /// Keeps a node from starting while the home is read. It changes nothing, so it also works on a
+    /// read-only mount. A home with no lock file has never had a node, or is a backup.
+    pub(crate) fn lock_for_reading(&self) -> Result<Option<Lock>, Error> {
+        let path = self.join("lock");
+        let file = match File::open(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            other => other.at(&path)?,
+        };
+        match file.try_lock_shared() {
+            Ok(()) => Ok(Some(Lock(file))),
             Err(TryLockError::WouldBlock) => Err(Error::HomeInUse(self.0.clone())),
             Err(TryLockError::Error(error)) => Err(Error::file(&path, error)),
         }

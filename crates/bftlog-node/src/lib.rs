@@ -48,6 +48,7 @@ mod metrics;
 mod names;
 mod node;
 mod policy;
+mod refill;
 
 pub use address::{Address, PeerId};
 pub use config::{Config, ControlAccess, LogFormat};

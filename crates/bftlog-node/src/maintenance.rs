@@ -1,59 +1,65 @@
 //! Checking and repairing a store while no node is running.
 
-use std::{fs, path::PathBuf, time::SystemTime};
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
 
 use bftlog_client::{api, rpc::Progress};
-use bftlog_core::{Authentic, Damage, Holding, Log, Network, Verifier};
-use bftlog_store::{OwnLogs, Reader, Store, StoreError, files};
+use bftlog_core::{Authentic, Network, Verifier};
+use bftlog_store::{OwnLogs, Report, Store, StoreError, files};
 
 use crate::{
     Config, Error, Home,
     error::At,
     guard::{Guard, Hold},
-    home::Lock,
     keys,
 };
 
 /// Where a repair builds the new store.
 const DRAFT: &str = "store.repairing";
+/// Progress is reported each time that this many messages have been read.
+const PROGRESS_MESSAGES: u64 = 1024;
 
-/// Verifies every stored hash, signature and log state. Damage is a finding, not an error.
+/// Verifies every stored hash, signature and log state. Damage is a finding, not an error, and the
+/// result then says what a repair will keep and drop. It changes nothing, and needs no right to write.
 pub fn check(home: &Home, progress: impl FnMut(Progress)) -> Result<api::Checked, Error> {
-    let _lock = lock_store(home)?;
-    check_locked(home, progress)
+    let path = find_store(home)?;
+    let _lock = home.lock_for_reading()?;
+    Ok(describe(examine(home, &path, progress)?))
 }
 
 /// Checks the store and, if it is damaged, replaces it by one that holds what is sound of it.
 ///
 /// The damaged store is set aside, not deleted. Neighbours refill the rest, and the node signs again
-/// after `key confirm`. The result lists what was wrong, and counts what was kept.
+/// after `key confirm`. The result lists what was wrong, and counts what was kept and dropped.
 pub fn repair(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Checked, Error> {
-    let _lock = lock_store(home)?;
-    let mut checked = check_locked(home, &mut progress)?;
-    if checked.problems.is_empty() {
-        return Ok(checked);
+    find_store(home)?;
+    let _lock = home.lock()?;
+    finish_repair(home)?;
+    let (path, draft) = (home.store_path(), home.join(DRAFT));
+    let found = examine(home, &path, &mut progress)?;
+    if found.problems.is_empty() {
+        return Ok(describe(found));
     }
-    let mut own = OwnLogs::default();
     let guarded = Guard::find(home)?.map(|guard| guard.author());
     let author = keys::load(home)?.map(|key| key.author()).or(guarded);
     let mut guard = author.map(|author| Guard::load(home, author)).transpose()?;
-    own.authors = keys::retired(home)?.into_iter().chain(author).collect();
-    own.committed = guard.as_ref().and_then(Guard::highest).map(|it| it.id);
 
-    let (path, draft) = (home.store_path(), home.join(DRAFT));
     let mut read = 0;
-    let rebuilt = rebuild(home, &own, |message| {
+    let rebuilt = rebuild(home, |message| {
         read += 1;
-        if read % 1024 == 0 {
-            progress(Progress::new(read, None));
+        if read % PROGRESS_MESSAGES == 0 {
+            progress(Progress::new(read, Some(found.messages.max(read))));
         }
         // An own message that has lost its parents still shows how far the log had come.
         if let Some(guard) = guard.as_mut().filter(|_| Some(message.header().author) == author) {
             guard.note_exists(message.reference());
         }
     });
-    let kept = rebuilt.inspect_err(|_| _ = fs::remove_dir_all(&draft))?;
-    (checked.messages, checked.logs) = kept;
+    let mut report = rebuilt.inspect_err(|_| _ = fs::remove_dir_all(&draft))?;
+    report.problems = found.problems;
 
     if let Some(guard) = &mut guard {
         guard.impose(Hold::Repaired);
@@ -62,6 +68,7 @@ pub fn repair(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Ch
     let aside = unused_name(home);
     fs::rename(&path, &aside).and_then(|()| files::sync_parent(&path)).at(&path)?;
     finish_repair(home)?;
+    let mut checked = describe(report);
     checked.set_aside = Some(aside.display().to_string());
     Ok(checked)
 }
@@ -75,29 +82,28 @@ pub(crate) fn finish_repair(home: &Home) -> Result<(), Error> {
     Ok(())
 }
 
-/// Builds the draft from what is sound, and returns how many messages and logs it has.
-fn rebuild(
-    home: &Home,
-    own: &OwnLogs,
-    mut seen: impl FnMut(&Authentic),
-) -> Result<(u64, u64), Error> {
+pub(crate) fn describe(report: Report) -> api::Checked {
+    record!(api::Checked {
+        messages: report.messages,
+        logs: report.logs,
+        dropped: report.lost,
+        waiting: report.waiting,
+        problems: report.problems.iter().map(ToString::to_string).collect(),
+    })
+}
+
+/// Builds the draft from what is sound.
+fn rebuild(home: &Home, mut seen: impl FnMut(&Authentic)) -> Result<Report, Error> {
     let (path, draft) = (home.store_path(), home.join(DRAFT));
-    let known = Store::network_of(&path).ok();
-    let network = known.clone().map_or_else(|| configured_network(home), Ok)?;
+    let (network, is_guess) = network_of(home, &path)?;
     _ = fs::remove_dir_all(&draft);
-    let mut store = Store::open(&draft, &network)?;
     let mut is_any_authentic = false;
-    let verifier = Verifier::new(network.clone());
-    let found = bftlog_store::salvage(&path, &mut store, &verifier, own, |message| {
+    let report = bftlog_store::salvage(&path, &draft, &network, &own_logs(home)?, |message| {
         is_any_authentic = true;
         seen(message);
     })?;
-    let replica = store.replica();
-    let kept = (replica.message_count(), replica.frontier().logs().len() as u64);
-    store.close()?;
-
-    if known.is_none() && !is_any_authentic {
-        if found > 0 {
+    if is_guess && !is_any_authentic {
+        if report.rejected > 0 {
             let cause = format_args!(
                 "the store has lost the name of its network, and its messages are not of {:?}; \
                  nothing was changed; write `network = \"NAME\"` in this file and repair again",
@@ -108,52 +114,40 @@ fn rebuild(
         // Nothing bears the guess out, so the next start names the network.
         fs::remove_dir_all(&draft).at(&draft)?;
     }
-    Ok(kept)
+    Ok(report)
 }
 
-/// Checks a snapshot, for as long as `progress` returns true. Also returns the first damage found.
-pub(crate) fn examine(
-    reader: &Reader,
-    authors: Vec<(Log, Holding)>,
-    verifier: &Verifier,
-    mut progress: impl FnMut(Progress) -> bool,
-) -> (api::Checked, Option<Damage>) {
-    let (logs, total) = (authors.len() as u64, authors.iter().map(|(_, it)| it.messages).sum());
-    let report = bftlog_store::check(reader, authors, verifier, |done| {
-        progress(Progress::new(done, Some(total)))
-    });
-    let problems = report.problems.iter().map(ToString::to_string).collect();
-    (
-        record!(api::Checked { messages: report.messages, logs, problems }),
-        report.problems.into_iter().next(),
-    )
-}
-
-fn lock_store(home: &Home) -> Result<Lock, Error> {
-    if !Store::exists(&home.store_path()) && !home.join(DRAFT).exists() {
-        return Err(Error::file(home.path(), "there is no store here; `bftlog run` makes one"));
-    }
-    let lock = home.lock()?;
-    finish_repair(home)?;
-    Ok(lock)
-}
-
-fn check_locked(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Checked, Error> {
-    let path = home.store_path();
-    let open =
-        |network| Ok((home.with_reserve(|| Store::open(&path, &network))?, Verifier::new(network)));
-    match Store::network_of(&path).and_then(open) {
-        Ok((store, verifier)) => {
-            let progress = |it| {
-                progress(it);
-                true
-            };
-            Ok(examine(&store.reader(), store.replica().authors().collect(), &verifier, progress).0)
+fn examine(home: &Home, path: &Path, mut progress: impl FnMut(Progress)) -> Result<Report, Error> {
+    let verifier = Verifier::new(network_of(home, path)?.0);
+    // A home's keys may be damaged too, or closed to this user, and a check can do without them.
+    let own = own_logs(home).unwrap_or_default();
+    Ok(bftlog_store::check_files(path, &verifier, &own, |done, total| {
+        if done % PROGRESS_MESSAGES == 0 {
+            progress(Progress::new(done, total));
         }
-        Err(StoreError::Damaged(damage)) => {
-            Ok(record!(api::Checked { problems: vec![damage.to_string()] }))
-        }
-        Err(error) => Err(error.into()),
+        true
+    })?)
+}
+
+/// The home's store, or the one that a repair was about to put in its place.
+fn find_store(home: &Home) -> Result<PathBuf, Error> {
+    let found = [home.store_path(), home.join(DRAFT)].into_iter().find(|it| Store::exists(it));
+    found.ok_or_else(|| Error::file(home.path(), "there is no store here; `bftlog run` makes one"))
+}
+
+fn own_logs(home: &Home) -> Result<OwnLogs, Error> {
+    let (guard, mut own) = (Guard::find(home)?, OwnLogs::default());
+    let author = keys::load(home)?.map(|key| key.author()).or(guard.as_ref().map(Guard::author));
+    own.authors = keys::retired(home)?.into_iter().chain(author).collect();
+    own.committed = guard.and_then(|guard| guard.highest()).map(|highest| highest.id);
+    Ok(own)
+}
+
+/// The store's network, and whether that is only a guess because its manifest is damaged.
+fn network_of(home: &Home, path: &Path) -> Result<(Network, bool), Error> {
+    match Store::network_of(path) {
+        Err(StoreError::Damaged(_)) => Ok((configured_network(home)?, true)),
+        known => Ok((known?, false)),
     }
 }
 

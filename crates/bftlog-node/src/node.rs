@@ -21,7 +21,7 @@ use crate::{
     keys,
     link::Links,
     metrics::{self, Metrics},
-    policy,
+    policy, refill,
 };
 
 /// A running node. Dropping it starts a shutdown; [`stop`](Self::stop) also waits for the end.
@@ -79,7 +79,8 @@ impl Node {
         let (control, stop_requests) = ControlSocket::bind(home, config.control_access)?;
 
         let (handle, inbox) = EngineHandle::new(&disk.store, metrics.engine_queue.clone());
-        let engine = Engine::new(disk, config, net.clone(), peer_id, Arc::clone(&metrics));
+        let mut engine = Engine::new(disk, config, net.clone(), peer_id, Arc::clone(&metrics));
+        refill::start(&mut engine, &handle, &verifier);
         let status = engine.status();
         tracing::info!(author = %status.author, network = ?status.network, home = ?home.path(), "node started");
         status.listen.iter().for_each(|address| tracing::info!("listening on {address}"));

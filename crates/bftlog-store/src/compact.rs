@@ -1,121 +1,159 @@
-//! Rewrites the volumes that hold what is no longer needed.
+//! Drops what is no longer needed, while the store goes on being read and written.
+//!
+//! 1. A snapshot is read to find what can go.
+//! 2. In one short turn, those positions are written down as dropped. From then on every reader
+//!    passes over them, and the frontier is as if they had never come.
+//! 3. Each segment that holds any of them is copied without them, and takes the old one's place.
+//!
+//! A crash before the second step changes nothing. After it, the next compaction finishes the third.
 
-use std::{ops::Range, sync::Arc};
+use std::{io::Write, path::Path, sync::Arc};
 
-use bftlog_core::{Author, Journal, Log, Position, Replica, history::PositionSet};
+use bftlog_core::{Author, Damage, Log, Network, Position, Retention};
 
 use crate::{
-    DiskJournal, Reader, Store, StoreError,
-    journal::Staged,
-    manifest::Listing,
-    volume::{Summary, Volume},
+    Reader, Store, StoreError,
+    facts::Fact,
+    files::Draft,
+    segment::{Name, Offsets, Scan, Segment},
 };
 
-/// How much is copied in one batch.
-const COPY_BYTES: usize = 2 << 20;
+/// How often the plan is made again because a new message needs what was to be dropped.
+const MAX_PLANS: usize = 8;
 
-impl Store {
-    /// Drops what [`Replica::retain`] does not keep, and returns how many messages that was.
-    ///
-    /// Kept entries keep their positions. The store switches to the new volumes in one step, so a
-    /// crash leaves it as it was before or as it is after. Call it with no change pending.
-    pub fn compact(
+/// A way to get short turns with a store that another thread may own.
+pub trait Turns {
+    /// Why a turn may fail.
+    type Error: From<StoreError>;
+
+    /// Runs `job` at a moment when no change is pending.
+    fn take<T: Send + 'static>(
         &mut self,
-        own: &[Author],
-        blocked: impl Fn(&Log) -> bool,
-    ) -> Result<u64, StoreError> {
-        self.resume(0)?;
-        self.finish_sealing();
-        let (kept, authors) = self.replica.retain(own, blocked)?;
-        let remaining: u64 = authors.iter().map(|(_, holding)| holding.messages).sum();
-        let dropped = self.replica.message_count() - remaining;
-        if dropped == 0 {
+        job: impl FnOnce(&mut Store) -> Result<T, StoreError> + Send + 'static,
+    ) -> Result<T, Self::Error>;
+}
+
+impl Turns for Store {
+    type Error = StoreError;
+
+    fn take<T>(
+        &mut self,
+        job: impl FnOnce(&mut Store) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        job(self)
+    }
+}
+
+/// Drops what a [`Retention`] does not keep, and returns how many messages that was. Kept entries
+/// keep their positions. Only one compaction of a store may run at a time.
+pub fn compact<T: Turns>(
+    turns: &mut T,
+    own: &[Author],
+    blocked: impl Fn(&Log) -> bool,
+) -> Result<u64, T::Error> {
+    let dropped = drop_unneeded(turns, own, blocked)?;
+    let (path, mut reader) = turns.take(|store| Ok((store.path.clone(), store.reader())))?;
+    // Children go before their parents, so the segments are a sound journal at every moment.
+    for index in (0..reader.segments.len() - 1).rev() {
+        let old = &reader.segments[index];
+        let Some(end) =
+            old.end().filter(|end| reader.dropped.positions.any_in(old.name.first..*end))
+        else {
+            continue;
+        };
+        let new = rewrite(&path, &reader, old, end)?;
+        // Giving the last reader up deletes the old file, here and not in the turn.
+        reader = turns.take(move |store| {
+            let segments = Arc::make_mut(&mut store.replica.journal_mut().committed.segments);
+            std::mem::replace(&mut segments[index], new).file.discard();
+            Ok(store.reader())
+        })?;
+    }
+    if reader.dropped.positions.count() > 0 {
+        reader.ids.purge(&reader.dropped.positions)?;
+        turns.take(|store| {
+            let committed = &mut store.replica.journal_mut().committed;
+            committed.dropped.positions = Arc::default();
+            *committed = committed.snapshot();
+            Ok(committed.dropped.write(&store.path)?)
+        })?;
+    }
+    Ok(dropped)
+}
+
+fn drop_unneeded<T: Turns>(
+    turns: &mut T,
+    own: &[Author],
+    blocked: impl Fn(&Log) -> bool,
+) -> Result<u64, T::Error> {
+    let mut spared_from = None;
+    for _ in 0..MAX_PLANS {
+        let (reader, authors) = turns.take(|store| {
+            store.save_drop()?;
+            Ok((store.reader(), Vec::from_iter(store.replica.authors())))
+        })?;
+        // What arrives during a compaction is kept, or a steady stream could undo every plan.
+        let spared_from = *spared_from.get_or_insert(Position::MIN.saturating_add(reader.end - 1));
+        let plan = Retention::plan(&reader, &authors, own, &blocked, spared_from);
+        let mut plan = plan.map_err(StoreError::from)?;
+        if plan.dropped().count() == 0 {
             return Ok(0);
         }
-
-        let old = self.reader();
-        let ((newest, _), sealed) = old.volumes.split_last().expect("a store has a volume");
-        let mut drafts = Drafts::default();
-        let mut volumes = Vec::new();
-        for (listing, volume) in sealed {
-            let positions = listing.first..listing.end;
-            if !holds_garbage(&old, &kept, positions.clone())? {
-                volumes.push((listing.clone(), Arc::clone(volume)));
-                continue;
-            }
-            let (listing, volume, summary) = self.copy(&old, &kept, positions, &mut drafts)?;
-            if summary.bytes == 0 {
-                volume.discard();
-            } else {
-                volume.seal()?;
-                volumes.push((listing, volume));
-            }
+        // Most of what has come meanwhile is read here, so that little is left for the turn.
+        let reader = turns.take(|store| Ok(store.reader()))?;
+        if plan.catch_up(&reader).map_err(StoreError::from)?
+            && let Some(count) = turns.take(move |store| store.carry_out(plan))?
+        {
+            return Ok(count);
         }
-        let (listing, volume, mut summary) =
-            self.copy(&old, &kept, newest.first..old.end, &mut drafts)?;
-        let records = self.write_state(&volume, &mut summary, authors.iter().copied())?;
-        volumes.push((listing, volume));
-
-        // From here on the manifest may name the drafts, even if writing it seems to fail.
-        drafts.0.clear();
-        self.switch_to(&volumes, summary, records)?;
-        for (_, volume) in old.volumes.iter() {
-            if !volumes.iter().any(|(_, kept)| Arc::ptr_eq(kept, volume)) {
-                volume.discard();
-            }
-        }
-        let journal = DiskJournal::new(Reader::new(volumes, old.end, old.epoch()));
-        let offline_proofs: Vec<_> = self.replica.offline_proofs().values().cloned().collect();
-        self.replica = Replica::restore(journal, authors, offline_proofs);
-        Ok(dropped)
     }
+    let cause = "messages keep arriving that need what compaction would drop; try again later";
+    Err(StoreError::from(Damage::passing(cause)).into())
+}
 
-    /// Copies the kept entries of a range of positions into a new volume.
-    fn copy(
-        &mut self,
-        from: &Reader,
-        kept: &PositionSet,
-        positions: Range<u64>,
-        drafts: &mut Drafts,
-    ) -> Result<(Listing, Arc<Volume>, Summary), StoreError> {
-        let listing = self.manifest.next_listing(positions.start);
-        let volume = Arc::new(Volume::create(self.path.join(listing.name()))?);
-        drafts.0.push(Arc::clone(&volume));
-        let mut summary = Summary { end: positions.end, ..Summary::default() };
-        let mut wanted =
-            positions.filter_map(Position::new).filter(|it| kept.contains(*it)).peekable();
-        while wanted.peek().is_some() {
-            let mut staged = Staged::default();
-            while let Some(position) = wanted.next_if(|_| staged.bytes < COPY_BYTES) {
-                staged.push(from.entry(position)?, from.body(position)?);
-            }
-            self.require_room(staged.bytes as u64)?;
-            volume.commit(staged.to_batch(&mut summary), &summary)?;
+impl Store {
+    /// Returns how many messages were dropped. `None` if one of them has come to be needed.
+    fn carry_out(&mut self, mut plan: Retention) -> Result<Option<u64>, StoreError> {
+        if !plan.catch_up(self.replica.journal())? {
+            return Ok(None);
         }
-        Ok((Listing { end: summary.end, branches: summary.branches, ..listing }, volume, summary))
+        let proofs = self.replica.proofs_lost_by(&plan, &Network::new(&self.manifest.network))?;
+        if !proofs.is_empty() {
+            self.write(&Vec::from_iter(proofs.iter().map(Fact::from)))?;
+        }
+        self.seal()?;
+
+        let dropped = &mut self.replica.journal_mut().committed.dropped;
+        Arc::make_mut(&mut dropped.positions).extend(plan.dropped().iter());
+        dropped.compactions += 1;
+        self.replica.forget(&plan, proofs);
+        // A write that fails may still have reached the disk, so the drop stands either way.
+        self.is_drop_unsaved = true;
+        self.save_drop()?;
+        self.checkpoint();
+        Ok(Some(plan.dropped().count()))
     }
 }
 
-fn holds_garbage(
+/// Copies a sealed segment, whose successor starts at `end`, without what is dropped.
+fn rewrite(
+    store: &Path,
     reader: &Reader,
-    kept: &PositionSet,
-    positions: Range<u64>,
-) -> Result<bool, StoreError> {
-    for position in positions.filter_map(Position::new).filter(|it| !kept.contains(*it)) {
-        let next = reader.entry_after(Position::new(position.get() - 1))?;
-        if next.is_some_and(|entry| entry.position == position) {
-            return Ok(true);
+    old: &Segment,
+    end: u64,
+) -> Result<Arc<Segment>, StoreError> {
+    old.require_successor()?;
+    let name = Name { generation: old.name.generation + 1, ..old.name };
+    let mut draft = Draft::create(store.join(name.to_string()))?;
+    let (mut scan, mut offsets) = (Scan::new(old.records()?), Offsets::default());
+    while let Some(found) = scan.next()? {
+        let position = found.head.entry.as_ref().map(|entry| entry.position.get());
+        if position.is_none_or(|position| !reader.dropped.contains(position)) {
+            draft.write_all(&scan.raw(&found)?)?;
+            offsets.push(position, found.head.length);
         }
     }
-    Ok(false)
-}
-
-/// New volumes, which give their room back if compaction fails.
-#[derive(Default)]
-struct Drafts(Vec<Arc<Volume>>);
-
-impl Drop for Drafts {
-    fn drop(&mut self) {
-        self.0.iter().for_each(|volume| volume.discard());
-    }
+    draft.write_all(&offsets.encode(end))?;
+    draft.finish()?;
+    Ok(Segment::new(store, &reader.descriptors, name, Some(end)))
 }

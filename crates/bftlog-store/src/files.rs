@@ -1,57 +1,98 @@
-//! Small files that survive a crash whole, and that only their owner can read.
+//! Files that survive a crash whole, and that only their owner can read.
 
 use std::{
-    fs::{self, DirBuilder, File, OpenOptions},
-    io::{self, Write},
-    os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
-    path::Path,
+    fs::{self, DirBuilder, File, OpenOptions, Permissions},
+    io::{self, BufWriter, Write},
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt},
+    path::{Path, PathBuf},
 };
 
-const MARKER: &str = "marker";
+const DRAFT_EXTENSION: &str = "draft";
+/// A long file is synced each time that this much is written. A commit's `fdatasync` may have to
+/// wait for whatever else the file system has yet to write.
+const SYNC_BYTES: usize = 4 << 20;
+const BUFFER_BYTES: usize = 256 << 10;
 
 /// Replaces a file. After a crash it has either its old contents or the new ones.
 pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let draft = path.with_added_extension("draft");
-    // A draft left by a crash may have any permissions.
-    _ = fs::remove_file(&draft);
-    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
-    file.write_all(contents)?;
-    file.sync_all()?;
-    fs::rename(draft, path)?;
-    sync_parent(path)
+    let mut draft = Draft::with_buffer(path.into(), 0)?;
+    draft.write_all(contents)?;
+    draft.finish()
 }
 
-/// The identity of the marker file in a directory, which is made if it is missing.
-///
-/// No program can choose a file's inode or the time of its last change, so a copy or a restored
-/// backup has another identity. A reboot, or renaming the directory, changes neither.
-pub fn marker(directory: &Path) -> io::Result<String> {
-    let path = directory.join(MARKER);
-    if !path.exists() {
-        replace(&path, b"bftlog notices copies by this file. Leave it as it is.\n")?;
+/// A file that takes its name once it is whole. It is removed if it is dropped before that.
+#[derive(Debug)]
+pub(crate) struct Draft {
+    path: PathBuf,
+    output: BufWriter<File>,
+    unsynced_bytes: usize,
+    is_finished: bool,
+}
+
+impl Draft {
+    pub(crate) fn create(path: PathBuf) -> io::Result<Self> {
+        Self::with_buffer(path, BUFFER_BYTES)
     }
-    existing_marker(directory)
+
+    /// A secret key is written with no buffer, which would keep a copy of it.
+    fn with_buffer(path: PathBuf, bytes: usize) -> io::Result<Self> {
+        let draft = path.with_added_extension(DRAFT_EXTENSION);
+        // A draft left by a crash may have any permissions.
+        _ = fs::remove_file(&draft);
+        let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
+        let output = BufWriter::with_capacity(bytes, file);
+        Ok(Self { path, output, unsynced_bytes: 0, is_finished: false })
+    }
+
+    /// Makes the file durable, under its name.
+    pub(crate) fn finish(mut self) -> io::Result<()> {
+        self.output.flush()?;
+        self.output.get_ref().sync_all()?;
+        fs::rename(self.path.with_added_extension(DRAFT_EXTENSION), &self.path)?;
+        self.is_finished = true;
+        sync_parent(&self.path)
+    }
 }
 
-/// The same, but it only looks.
-pub fn existing_marker(directory: &Path) -> io::Result<String> {
-    let metadata = directory.join(MARKER).metadata()?;
-    Ok(format!("{}-{}.{}", metadata.ino(), metadata.ctime(), metadata.ctime_nsec()))
+impl Write for Draft {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.unsynced_bytes >= SYNC_BYTES {
+            self.output.get_ref().sync_data()?;
+            self.unsynced_bytes = 0;
+        }
+        self.output.write(bytes).inspect(|written| self.unsynced_bytes += written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.output.flush()
+    }
 }
 
-/// Makes a directory count as a copy from now on.
-pub(crate) fn renew_marker(directory: &Path) -> io::Result<()> {
-    let path = directory.join(MARKER);
-    if path.exists() { replace(&path, &fs::read(&path)?) } else { Ok(()) }
+impl Drop for Draft {
+    fn drop(&mut self) {
+        if !self.is_finished {
+            _ = fs::remove_file(self.path.with_added_extension(DRAFT_EXTENSION));
+        }
+    }
+}
+
+/// Removes the drafts that a crash has left in a directory.
+pub(crate) fn remove_drafts(directory: &Path) -> io::Result<()> {
+    let paths = names_in(directory)?.into_iter().map(|name| directory.join(name));
+    let mut drafts = paths.filter(|it| it.extension().is_some_and(|it| it == DRAFT_EXTENSION));
+    drafts.try_for_each(|it| if it.is_dir() { fs::remove_dir_all(it) } else { fs::remove_file(it) })
+}
+
+/// Opens a file as it is, or creates it.
+pub(crate) fn open_for_writing(path: &Path) -> io::Result<File> {
+    OpenOptions::new().write(true).create(true).truncate(false).mode(0o600).open(path)
 }
 
 /// Finds out by trying whether this much can be written, since a quota does not show as full.
 pub(crate) fn try_writing(directory: &Path, bytes: usize) -> io::Result<()> {
-    let path = directory.join("probe");
-    let outcome = File::create(&path)
-        .and_then(|mut file| file.write_all(&vec![0xff; bytes]).and_then(|()| file.sync_data()));
-    _ = fs::remove_file(path);
-    outcome
+    let mut probe = Draft::with_buffer(directory.join("probe"), 0)?;
+    probe.write_all(&vec![0xff; bytes])?;
+    probe.output.get_ref().sync_data()
 }
 
 /// Creates a directory and any missing parents, durably and owner-only.
@@ -62,10 +103,41 @@ pub fn create_directory(path: &Path) -> io::Result<()> {
     missing.into_iter().try_for_each(sync_parent)
 }
 
+/// Removes whatever is at a path, with all that is in it.
+pub(crate) fn remove_directory(path: &Path) -> io::Result<()> {
+    match fs::remove_dir_all(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        Err(error) if error.kind() == io::ErrorKind::NotADirectory => fs::remove_file(path),
+        outcome => outcome,
+    }
+}
+
+/// The names in a directory, which may be missing.
+pub(crate) fn names_in(directory: &Path) -> io::Result<Vec<String>> {
+    match fs::read_dir(directory) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
+        entries => entries?.map(|it| Ok(it?.file_name().to_string_lossy().into())).collect(),
+    }
+}
+
+/// Lets the owner alone read and write the files in a directory.
+pub(crate) fn make_writable(directory: &Path) -> io::Result<()> {
+    let allow = |name| fs::set_permissions(directory.join(name), Permissions::from_mode(0o600));
+    names_in(directory)?.into_iter().try_for_each(allow)
+}
+
 /// Makes the creation, renaming or removal of `path` durable.
 pub fn sync_parent(path: &Path) -> io::Result<()> {
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
     File::open(parent.unwrap_or(Path::new(".")))?.sync_all()
+}
+
+/// Makes a file durable, or a directory with all that is in it.
+pub(crate) fn sync_tree(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        names_in(path)?.iter().try_for_each(|name| sync_tree(&path.join(name)))?;
+    }
+    File::open(path)?.sync_all()
 }
 
 /// The bytes that may still be written to the file system that holds `path`.
@@ -75,12 +147,13 @@ pub fn free_space(path: &Path) -> io::Result<u64> {
     Ok(if stats.f_blocks == 0 { u64::MAX } else { stats.f_bavail.saturating_mul(stats.f_frsize) })
 }
 
-/// The total length of the files under a directory.
-pub fn size_of_directory(path: &Path) -> io::Result<u64> {
-    fs::read_dir(path)?.try_fold(0, |total, entry| {
-        let entry = entry?;
-        let metadata = entry.metadata()?;
-        Ok(total
-            + if metadata.is_dir() { size_of_directory(&entry.path())? } else { metadata.len() })
-    })
+/// The length of a file, or of all files under a directory. One that vanishes meanwhile counts as 0.
+pub fn size_of(path: &Path) -> io::Result<u64> {
+    match path.symlink_metadata() {
+        Ok(about) if about.is_dir() => {
+            names_in(path)?.iter().map(|it| size_of(&path.join(it))).sum()
+        }
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
+        about => Ok(about?.len()),
+    }
 }

@@ -1,51 +1,21 @@
 //! The journal that a store's replica writes: what is committed, then what is about to be.
 
+use std::time::SystemTime;
+
 use bftlog_core::{Damage, Entry, EntryKind, Journal, JournalMut, MessageId, Position};
 use bytes::Bytes;
 use foldhash::HashMap;
 
-use crate::{
-    Reader,
-    block::{self, Body, Item},
-    cache::Block,
-    volume::{Batch, Summary},
-};
+use crate::{Reader, record::Arrival};
 
-/// Entries that are not yet in a volume.
+/// Entries that wait for a commit.
 #[derive(Debug, Default)]
 pub(crate) struct Staged {
-    entries: Vec<Entry>,
-    bodies: Vec<Body>,
+    pub(crate) entries: Vec<Entry>,
+    /// For each entry.
+    pub(crate) bodies: Vec<(Bytes, Arrival)>,
     branches: HashMap<MessageId, Position>,
     pub(crate) bytes: usize,
-}
-
-impl Staged {
-    pub(crate) fn push(&mut self, entry: Entry, bytes: Bytes) {
-        if entry.kind == EntryKind::Branch {
-            self.branches.insert(entry.id, entry.position);
-        }
-        self.bytes += bytes.len();
-        self.bodies.push(Body { position: entry.position, bytes });
-        self.entries.push(entry);
-    }
-
-    /// The batch that stores these entries. `summary` is brought up to date with it.
-    pub(crate) fn to_batch(&self, summary: &mut Summary) -> Batch {
-        fn put<T: Item>(batch: &mut Batch, items: &[T]) {
-            for block in block::cut(items) {
-                batch.put(T::SERIES, block::last(block), &T::encode(block));
-            }
-        }
-        let mut batch = Batch::default();
-        put(&mut batch, &self.entries);
-        put(&mut batch, &self.bodies);
-        self.branches.iter().for_each(|(id, position)| batch.index_branch(id, *position));
-        summary.end = summary.end.max(block::last(&self.entries) + 1);
-        summary.bytes += batch.bytes;
-        summary.branches |= !self.branches.is_empty();
-        batch
-    }
 }
 
 /// A store's journal. Entries that are pushed become durable with the next commit.
@@ -53,24 +23,31 @@ impl Staged {
 pub struct DiskJournal {
     pub(crate) committed: Reader,
     pub(crate) staged: Staged,
+    /// The newest time of arrival so far.
+    pub(crate) arrival: Arrival,
+    /// Stands in for the clock while messages are copied from another store.
+    pub(crate) copied_arrival: Option<Arrival>,
 }
 
 impl DiskJournal {
-    pub(crate) fn new(committed: Reader) -> Self {
-        Self { committed, staged: Staged::default() }
+    pub(crate) fn new(committed: Reader, arrival: Arrival) -> Self {
+        Self { committed, staged: Staged::default(), arrival, copied_arrival: None }
     }
 
-    /// Moves the staged entries to the committed part. They are the likeliest to be read next.
-    pub(crate) fn mark_committed(&mut self) {
-        let entries = std::mem::take(&mut self.staged).entries;
-        self.committed.end += entries.len() as u64;
-        let mut cache = self.committed.caches.entries.lock();
-        block::cut(&entries).for_each(|block| cache.insert(Block::new(u64::MAX, block.into())));
+    /// The index of the first staged entry at or after a position. Only an upgrade stages gaps.
+    fn staged_from(&self, position: u64) -> usize {
+        let entries = &self.staged.entries;
+        let guess = position.saturating_sub(self.committed.end) as usize;
+        match entries.get(guess) {
+            Some(entry) if entry.position.get() == position => guess,
+            _ => entries.partition_point(|entry| entry.position.get() < position),
+        }
     }
 
     fn staged_index(&self, position: Position) -> Option<usize> {
-        let index = position.get().checked_sub(self.committed.end)? as usize;
-        (index < self.staged.entries.len()).then_some(index)
+        let index =
+            (position.get() >= self.committed.end).then(|| self.staged_from(position.get()))?;
+        self.staged.entries.get(index).filter(|entry| entry.position == position).map(|_| index)
     }
 }
 
@@ -84,14 +61,14 @@ impl Journal for DiskJournal {
 
     fn body(&self, position: Position) -> Result<Bytes, Damage> {
         match self.staged_index(position) {
-            Some(index) => Ok(self.staged.bodies[index].bytes.clone()),
+            Some(index) => Ok(self.staged.bodies[index].0.clone()),
             None => self.committed.body(position),
         }
     }
 
     fn entry_after(&self, position: Option<Position>) -> Result<Option<Entry>, Damage> {
-        let index = (position.map_or(0, Position::get) + 1).saturating_sub(self.committed.end);
-        let staged = || self.staged.entries.get(index as usize).cloned();
+        let next = position.map_or(0, Position::get).saturating_add(1);
+        let staged = || self.staged.entries.get(self.staged_from(next)).cloned();
         Ok(self.committed.entry_after(position)?.or_else(staged))
     }
 
@@ -105,11 +82,20 @@ impl Journal for DiskJournal {
 
 impl JournalMut for DiskJournal {
     fn next_position(&self) -> Position {
-        let next = self.committed.end + self.staged.entries.len() as u64;
-        Position::new(next).expect("positions start at 1")
+        match self.staged.entries.last() {
+            Some(last) => last.position.saturating_add(1),
+            None => Position::new(self.committed.end).expect("positions start at 1"),
+        }
     }
 
     fn push(&mut self, entry: Entry, body: Bytes) {
-        self.staged.push(entry, body);
+        let now = || SystemTime::UNIX_EPOCH.elapsed().map_or(0, |it| it.as_millis() as Arrival);
+        self.arrival = self.arrival.max(self.copied_arrival.unwrap_or_else(now));
+        if entry.kind == EntryKind::Branch {
+            self.staged.branches.insert(entry.id, entry.position);
+        }
+        self.staged.bytes += body.len();
+        self.staged.bodies.push((body, self.arrival));
+        self.staged.entries.push(entry);
     }
 }

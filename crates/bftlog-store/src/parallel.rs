@@ -2,6 +2,8 @@
 
 use std::{panic, sync::LazyLock, thread};
 
+use bftlog_core::{Authentic, Message, Rejection, Verifier};
+
 /// How many there are. Asking the system reads files, so it is asked once.
 pub fn cores() -> usize {
     static CORES: LazyLock<usize> =
@@ -26,4 +28,9 @@ pub fn on_all_cores<T: Sync, U: Send>(
         }
         results
     })
+}
+
+/// Checks messages on all cores.
+pub fn verify(verifier: &Verifier, messages: &[Message]) -> Vec<Result<Authentic, Rejection>> {
+    on_all_cores(messages, 1, |share| verifier.verify_batch(share.to_vec()))
 }

@@ -1,55 +1,112 @@
 //! Reads what is committed, from any thread.
 
-use std::{cell::RefCell, sync::Arc, time::Instant};
-
-use bftlog_core::{Damage, Entry, Journal, MessageId, Position};
-use bytes::Bytes;
-use parking_lot::Mutex;
-
-use crate::{
-    block::{Body, Item},
-    cache::{Block, Cache},
-    manifest::Listing,
-    volume::Volume,
+use std::{
+    cell::RefCell,
+    ops::RangeInclusive,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::{Duration, SystemTime},
 };
 
-/// The entries of about the last 200,000 messages, which is what validation mostly reads.
-const ENTRY_CACHE_BYTES: usize = 20 << 20;
-/// Enough for neighbours and subscribers that are close behind to need no read.
-const BODY_CACHE_BYTES: usize = 4 << 20;
-/// What sled may keep of the volumes that are no longer written, taken together.
-const SEALED_VOLUMES_BYTES: usize = 24 << 20;
+use bftlog_core::{Damage, Entry, EntryKind, Journal, MessageId, Position};
+use bytes::Bytes;
+use parking_lot::Mutex;
+use quick_cache::{OptionsBuilder, Weighter, unsync};
 
-/// The blocks of one store that were used lately. Compaction starts afresh.
-#[derive(Debug)]
-pub(crate) struct Caches {
-    pub(crate) entries: Mutex<Cache<Entry>>,
-    pub(crate) bodies: Mutex<Cache<Body>>,
-}
+use crate::{
+    descriptors::Descriptors,
+    dropped::Dropped,
+    ids::Ids,
+    record::{Arrival, Head},
+    segment::{Segment, TablePage, Window},
+};
 
-impl Default for Caches {
-    fn default() -> Self {
-        let (entries, bodies) = (Cache::new(ENTRY_CACHE_BYTES), Cache::new(BODY_CACHE_BYTES));
-        Self { entries: entries.into(), bodies: bodies.into() }
-    }
-}
+/// The entries of some 60,000 messages: the newest, and those that chains are entered by.
+const ENTRY_CACHE_BYTES: u64 = 12 << 20;
+/// What a cached entry takes beside its lists, with the cache's own bookkeeping.
+const CACHED_ENTRY_BYTES: u64 = size_of::<Entry>() as u64 + 64;
+/// The share of the cache for entries that are read again and again. The rest holds the newest.
+const HOT_SHARE: f64 = 0.5;
+
+type Cache = unsync::Cache<u64, Entry, EntryWeight, foldhash::fast::RandomState>;
 
 /// The journal as it was at one commit. Later commits and compaction do not disturb it.
 #[derive(Debug, Clone)]
 pub struct Reader {
-    pub(crate) volumes: Arc<Vec<(Listing, Arc<Volume>)>>,
-    pub(crate) caches: Arc<Caches>,
+    /// Never empty. The last was the active one.
+    pub(crate) segments: Arc<Vec<Arc<Segment>>>,
+    pub(crate) dropped: Dropped,
+    /// The position after the last one that was used.
     pub(crate) end: u64,
+    pub(crate) ids: Arc<Ids>,
+    pub(crate) descriptors: Arc<Descriptors>,
     epoch: u32,
-    /// Most reads are next to the one before.
-    recent_entries: RefCell<Option<Block<Entry>>>,
-    recent_bodies: RefCell<Option<Block<Body>>>,
+    entries: Arc<Mutex<Cache>>,
+    /// A pass along the journal keeps its place while links are followed to other entries.
+    along: RefCell<Cursor>,
+    by_link: RefCell<Cursor>,
+}
+
+/// What was read last, since the next read is often of the same record or of one beside it.
+#[derive(Debug, Clone, Default)]
+struct Cursor {
+    page: TablePage,
+    window: Window,
+    record: Option<Located>,
+}
+
+#[derive(Debug, Clone)]
+struct Located {
+    segment: Arc<Segment>,
+    offset: u64,
+    head: Head,
+    entry: Entry,
+}
+
+#[derive(Debug, Clone)]
+struct EntryWeight;
+
+impl Weighter<u64, Entry> for EntryWeight {
+    fn weight(&self, _: &u64, entry: &Entry) -> u64 {
+        let lists = entry.deps.iter().map(|it| 80 + 8 * it.direct.len() + 16 * it.latest.len());
+        CACHED_ENTRY_BYTES + lists.sum::<usize>() as u64
+    }
+}
+
+fn new_cache() -> Arc<Mutex<Cache>> {
+    let mut options = OptionsBuilder::new();
+    options.weight_capacity(ENTRY_CACHE_BYTES).hot_allocation(HOT_SHARE);
+    options.estimated_items_capacity((ENTRY_CACHE_BYTES / CACHED_ENTRY_BYTES) as usize);
+    let options = options.build().expect("the options are valid");
+    Arc::new(
+        Cache::with_options(options, EntryWeight, Default::default(), Default::default()).into(),
+    )
 }
 
 impl Reader {
-    pub(crate) fn new(volumes: Vec<(Listing, Arc<Volume>)>, end: u64, epoch: u32) -> Self {
-        let (caches, recent_entries, recent_bodies) = Default::default();
-        Self { volumes: Arc::new(volumes), caches, end, epoch, recent_entries, recent_bodies }
+    /// A reader that reaches up to the start of the active segment.
+    pub(crate) fn new(
+        segments: Vec<Arc<Segment>>,
+        dropped: Dropped,
+        ids: Ids,
+        descriptors: Arc<Descriptors>,
+        epoch: u32,
+    ) -> Self {
+        Self {
+            end: segments.last().map_or(1, |active| active.name.first),
+            segments: Arc::new(segments),
+            dropped,
+            ids: Arc::new(ids),
+            descriptors,
+            epoch,
+            entries: new_cache(),
+            along: RefCell::default(),
+            by_link: RefCell::default(),
+        }
+    }
+
+    /// The same journal, with nothing of it in memory.
+    pub fn uncached(&self) -> Self {
+        Self { entries: new_cache(), ..self.snapshot() }
     }
 
     /// The newest position that was ever used, whether or not its entry is still there.
@@ -62,89 +119,179 @@ impl Reader {
         self.epoch
     }
 
-    /// The first item at or after a position.
-    fn seek<T: Item>(
-        &self,
-        recent: &RefCell<Option<Block<T>>>,
-        cache: &Mutex<Cache<T>>,
-        position: u64,
-    ) -> Result<Option<T>, Damage> {
-        if position >= self.end {
-            return Ok(None);
-        }
-        let mut recent = recent.borrow_mut();
-        if recent.as_ref().and_then(|block| block.seek(position)).is_none() {
-            let cached = cache.lock().get(position);
-            *recent = match cached {
-                Some(block) => Some(block),
-                None => self.load(position)?.inspect(|block| cache.lock().insert(block.clone())),
-            };
-        }
-        let item = recent.as_ref().and_then(|block| block.seek(position));
-        Ok(item.filter(|item| item.position().get() < self.end).cloned())
+    /// When an entry was stored, unless that was before format 2. The times never decrease along the
+    /// journal: after the clock is set back, they stand still until it has caught up.
+    pub fn received_at(&self, position: Position) -> Result<Option<SystemTime>, Damage> {
+        let arrival = self.exactly(&mut self.along.borrow_mut(), position)?.head.arrival;
+        Ok(time_of(arrival))
     }
 
-    fn load<T: Item>(&self, position: u64) -> Result<Option<Block<T>>, Damage> {
-        let start = self.volumes.partition_point(|(listing, _)| listing.first <= position);
-        for (_, volume) in &self.volumes[start.saturating_sub(1)..] {
-            let record = volume.record(T::SERIES, position);
-            self.shed_memory();
-            // A block past the end may be of a commit that failed.
-            if let Some((last, bytes)) = record?.filter(|(last, _)| *last < self.end) {
-                return Ok(Some(Block::new(position, T::decode(last, bytes)?.into())));
+    /// The position after which everything arrived at or after a time. `None` if everything did.
+    pub fn last_before(&self, time: SystemTime) -> Result<Option<Position>, Damage> {
+        let cursor = &mut self.by_link.borrow_mut();
+        let (mut low, mut high) = (0, self.end - 1);
+        while low < high {
+            let middle = low + (high - low).div_ceil(2);
+            match self.seek(cursor, middle)?.filter(|it| time_of(it.head.arrival) < Some(time)) {
+                Some(earlier) => low = earlier.entry.position.get(),
+                None => high = middle - 1,
+            }
+        }
+        Ok(Position::new(low))
+    }
+
+    /// The messages, evidence included, whose ids lie in a range. It takes a few reads if the range
+    /// has one first four bytes.
+    pub fn find(&self, ids: RangeInclusive<MessageId>) -> Result<Vec<Entry>, Damage> {
+        let mut entries = Vec::new();
+        self.search(&ids, |entry| {
+            entries.push(entry.clone());
+            true
+        })?;
+        entries.sort_unstable_by_key(|entry| entry.position);
+        Ok(entries)
+    }
+
+    /// How many reads all readers of the store have asked the system for, and of how many bytes.
+    pub fn reads(&self) -> (u64, u64) {
+        (self.descriptors.reads.load(Relaxed), self.descriptors.bytes_read.load(Relaxed))
+    }
+
+    /// A clone that does not hold on to what this reader has read last.
+    pub(crate) fn snapshot(&self) -> Self {
+        Self {
+            segments: Arc::clone(&self.segments),
+            dropped: self.dropped.clone(),
+            ids: Arc::clone(&self.ids),
+            descriptors: Arc::clone(&self.descriptors),
+            entries: Arc::clone(&self.entries),
+            along: RefCell::default(),
+            by_link: RefCell::default(),
+            ..*self
+        }
+    }
+
+    pub(crate) fn active(&self) -> &Arc<Segment> {
+        self.segments.last().expect("a store has a segment")
+    }
+
+    /// Reaches over entries that have been committed to the active segment, and are in its offsets.
+    pub(crate) fn extend<'a>(&mut self, entries: impl Iterator<Item = &'a Entry>) {
+        self.ids.insert(entries.inspect(|entry| self.end = entry.position.get() + 1));
+    }
+
+    /// Keeps entries that are likely to be read soon.
+    pub(crate) fn remember(&self, entries: Vec<Entry>) {
+        let mut cache = self.entries.lock();
+        entries.into_iter().for_each(|entry| cache.insert(entry.position.get(), entry));
+    }
+
+    /// Shows `visit` the entries whose ids lie in a range, until it returns false.
+    fn search(
+        &self,
+        ids: &RangeInclusive<MessageId>,
+        mut visit: impl FnMut(&Entry) -> bool,
+    ) -> Result<(), Damage> {
+        let cursor = &mut self.by_link.borrow_mut();
+        self.ids.search(ids, |position| {
+            let entry = self.seek(cursor, position)?.map(|located| &located.entry);
+            let is_it = |it: &&Entry| it.position.get() == position && ids.contains(&it.id);
+            Ok(entry.filter(is_it).is_none_or(&mut visit))
+        })
+    }
+
+    /// The first record at or after a position.
+    fn seek<'a>(
+        &self,
+        cursor: &'a mut Cursor,
+        mut position: u64,
+    ) -> Result<Option<&'a Located>, Damage> {
+        while position < self.end {
+            if self.dropped.contains(position) {
+                position += 1;
+            } else if cursor.is_at(position) {
+                return Ok(cursor.record.as_ref());
+            } else {
+                position = self.load(cursor, position)?;
             }
         }
         Ok(None)
     }
 
-    fn sealed_volumes(&self) -> impl Iterator<Item = &Volume> + Clone {
-        self.volumes.iter().rev().skip(1).map(|(_, volume)| &**volume)
+    /// Reads the first record at or after a position in that position's segment. Returns the position
+    /// of that record, or else where the next segment starts.
+    fn load(&self, cursor: &mut Cursor, position: u64) -> Result<u64, Damage> {
+        let later = self.segments.partition_point(|segment| segment.name.first <= position);
+        let segment = &self.segments[later.saturating_sub(1)];
+        let Some(offset) = segment.offset_of(position, &mut cursor.page)? else {
+            return Ok(self.segments.get(later).map_or(self.end, |next| next.name.first));
+        };
+        let head = cursor.window.head(segment.records()?, offset)?;
+        let located = head.and_then(|mut head| {
+            let entry = head.entry.take().filter(|entry| entry.position.get() >= position)?;
+            Some(Located { segment: Arc::clone(segment), offset, head, entry })
+        });
+        let damaged = || segment.file.damage(format_args!("entry {position} fails its checksum"));
+        Ok(cursor.record.insert(located.ok_or_else(damaged)?).entry.position.get())
     }
 
-    /// A neighbour that is a little behind reopens each volume just after it is sealed.
-    pub(crate) fn close_idle_volumes(&self) {
-        let now = Instant::now();
-        self.sealed_volumes().for_each(|volume| volume.close_if_idle(now));
-    }
-
-    fn shed_memory(&self) {
-        let sealed = self.sealed_volumes();
-        if sealed.clone().map(|it| it.resident_bytes()).sum::<usize>() > SEALED_VOLUMES_BYTES
-            && let Some(largest) = sealed.max_by_key(|volume| volume.resident_bytes())
-        {
-            largest.close();
-        }
+    fn exactly<'a>(
+        &self,
+        cursor: &'a mut Cursor,
+        position: Position,
+    ) -> Result<&'a Located, Damage> {
+        let found = self.seek(cursor, position.get())?.filter(|it| it.entry.position == position);
+        found.ok_or_else(|| Damage::new(format_args!("entry {position} is missing")))
     }
 }
 
-fn exactly<T: Item>(item: Option<T>, position: Position) -> Result<T, Damage> {
-    let item = item.filter(|item| item.position() == position);
-    item.ok_or_else(|| Damage::new(format_args!("entry {position} is missing")))
+impl Cursor {
+    fn is_at(&self, position: u64) -> bool {
+        self.record.as_ref().is_some_and(|record| record.entry.position.get() == position)
+    }
 }
 
 impl Journal for Reader {
     fn entry(&self, position: Position) -> Result<Entry, Damage> {
-        exactly(self.seek(&self.recent_entries, &self.caches.entries, position.get())?, position)
+        let number = position.get();
+        if number < self.end && !self.dropped.contains(number) {
+            let along = self.along.borrow();
+            if let Some(record) = along.record.as_ref().filter(|_| along.is_at(number)) {
+                return Ok(record.entry.clone());
+            } else if let Some(entry) = self.entries.lock().get(&number) {
+                return Ok(entry.clone());
+            }
+        }
+        let entry = self.exactly(&mut self.by_link.borrow_mut(), position)?.entry.clone();
+        self.entries.lock().insert(number, entry.clone());
+        Ok(entry)
     }
 
     fn body(&self, position: Position) -> Result<Bytes, Damage> {
-        let body = self.seek(&self.recent_bodies, &self.caches.bodies, position.get())?;
-        Ok(exactly(body, position)?.bytes)
+        let is_linked = self.by_link.borrow().is_at(position.get());
+        let cursor = &mut *if is_linked { &self.by_link } else { &self.along }.borrow_mut();
+        self.exactly(cursor, position)?;
+        let Located { segment, offset, head, .. } = cursor.record.as_ref().expect("it was found");
+        cursor.window.body(segment.records()?, *offset, head)?.ok_or_else(|| {
+            segment.file.damage(format_args!("the payload of entry {position} fails its checksum"))
+        })
     }
 
     fn entry_after(&self, position: Option<Position>) -> Result<Option<Entry>, Damage> {
         let next = position.map_or(0, Position::get).saturating_add(1);
-        self.seek(&self.recent_entries, &self.caches.entries, next)
+        Ok(self.seek(&mut self.along.borrow_mut(), next)?.map(|located| located.entry.clone()))
     }
 
     fn branch(&self, id: &MessageId) -> Result<Option<Position>, Damage> {
-        for (_, volume) in self.volumes.iter().rev().filter(|(listing, _)| listing.branches) {
-            let found = volume.branch(id);
-            self.shed_memory();
-            if let Some(position) = found?.filter(|position| position.get() < self.end) {
-                return Ok(Some(position));
-            }
-        }
-        Ok(None)
+        let mut found = None;
+        self.search(&(*id..=*id), |entry| {
+            found = (entry.kind == EntryKind::Branch).then_some(entry.position);
+            false
+        })?;
+        Ok(found)
     }
+}
+
+fn time_of(arrival: Arrival) -> Option<SystemTime> {
+    SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(arrival)).filter(|_| arrival > 0)
 }

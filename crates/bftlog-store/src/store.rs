@@ -1,32 +1,37 @@
 //! Opening a store, and committing to it.
 
 use std::{
-    fs,
+    fs, io,
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
-    sync::Arc,
     thread::{self, JoinHandle},
 };
 
-use bftlog_core::{
-    Damage, Digest, Holding, Log, Network, Replica, Update, Verifier,
-    limits::{DISK_RESERVE_BYTES, VOLUME_BYTES},
-};
+use bftlog_core::{Digest, Network, Replica, Update, Verifier, limits::DISK_RESERVE_BYTES};
 
 use crate::{
-    DiskJournal, Reader, Receipt, StoreError, files,
-    manifest::{self, Listing, Manifest, Watermark},
-    state::{Fact, Receipts, StateRecords},
-    volume::{Batch, Summary, Volume},
+    DiskJournal, KeyedAppend, Reader, StoreError,
+    checkpoint::Checkpoint,
+    facts::{Fact, KeyedAppends},
+    files,
+    identity::{self, Stamp},
+    legacy,
+    manifest::{self, Manifest},
+    recover::{Access, Recovered, recover},
+    segment::Name,
+    watermark::Watermark,
+    writer::{self, Writer},
 };
-
-/// sled may write a new value this many times over before its page comes to rest.
-const WRITE_AMPLIFICATION: u64 = 5;
-
-/// What sled may write to open a volume: the rest of a segment, and a snapshot.
-const REOPENING_BYTES: usize = 3 << 19;
 
 /// Tells a store whose creation was cut short from one that has lost its manifest.
 const UNFINISHED: &str = "unfinished";
+/// After a write has failed, this much more must fit, or writing would stop again at once.
+const SPARE_BYTES: u64 = 3 << 20;
+/// A checkpoint is written once the segments past the last one are this many times its size.
+const CHECKPOINT_SPACING: u64 = 4;
+/// About what a log's state, and an offline proof at its largest, take in a checkpoint.
+const LOG_BYTES: u64 = 200;
+const PROOF_BYTES: u64 = 40_000;
 
 /// A replica on disk. It has one writer: the caller keeps other processes away.
 #[derive(Debug)]
@@ -34,108 +39,115 @@ pub struct Store {
     pub(crate) path: PathBuf,
     pub(crate) manifest: Manifest,
     pub(crate) replica: Replica<DiskJournal>,
-    /// Of the volume being written.
-    pub(crate) summary: Summary,
-    pub(crate) records: StateRecords,
-    /// A write has failed, so sled must be reopened, and it is unknown how much of the write holds.
-    pub(crate) needs_reopening: bool,
+    writer: Writer,
+    watermark: Watermark,
+    stamp: Stamp,
+    keyed_appends: KeyedAppends,
+    staged_appends: Vec<KeyedAppend>,
     /// A write has failed though the file system had reported room, so its word is not enough.
     has_failed: bool,
-    receipts: Receipts,
-    staged_receipts: Vec<Receipt>,
-    watermark: Watermark,
-    volume_bytes: u64,
-    sealing: Option<JoinHandle<()>>,
+    /// What a compaction has dropped must be written down before anything else is.
+    pub(crate) is_drop_unsaved: bool,
+    bytes_past_checkpoint: u64,
+    /// The thread that writes the checkpoint and the index by id.
+    upkeep: Option<JoinHandle<()>>,
 }
 
 impl Store {
     /// Whether there is a store at this path, sound or not.
     pub fn exists(path: &Path) -> bool {
-        let has_volumes = manifest::volumes_on_disk(path).is_ok_and(|names| !names.is_empty());
-        Manifest::exists(path) || (has_volumes && !path.join(UNFINISHED).exists())
+        let has_data =
+            || legacy::has_volumes(path) || Name::current(path).is_ok_and(|it| !it.is_empty());
+        path.join(manifest::FILE).exists() || (!path.join(UNFINISHED).exists() && has_data())
+    }
+
+    /// Whether the store at this path has never held a message, and so may still change its network.
+    pub fn is_vacant(path: &Path) -> bool {
+        Watermark::read(path) == 1
     }
 
     /// The network of the store at this path.
     pub fn network_of(path: &Path) -> Result<Network, StoreError> {
-        Ok(Network::new(&Manifest::read(path)?.network))
+        let name = match legacy::Manifest::read(path)? {
+            Some(manifest) => manifest.network,
+            None => Manifest::read(path)?.network,
+        };
+        Ok(Network::new(&name))
     }
 
-    /// Opens the store at this path, or creates it.
+    /// Opens the store at this path. It is created if there is none, and upgraded if it is of an
+    /// earlier format. A store that has never held anything takes on the network that is asked for.
     pub fn open(path: &Path, network: &Network) -> Result<Self, StoreError> {
         if !Self::exists(path) {
             create(path, network)?;
         }
-        let manifest = Manifest::read(path)?;
-        if manifest.network != network.name() {
-            let (found, wanted) = (manifest.network, network.name().into());
-            return Err(StoreError::OtherNetwork { found, wanted });
+        let (found, known_end) = (Self::network_of(path)?, Watermark::read(path));
+        let other_network = || StoreError::OtherNetwork {
+            found: found.name().into(),
+            wanted: network.name().into(),
+        };
+        if found != *network && known_end > 1 {
+            return Err(other_network());
         }
-        let watermark = Watermark::open(path)?;
-        let is_touched = !watermark.is_untouched()?;
-        if is_touched {
-            // Nothing now shows whether commits are lost, and the next write erases the trace.
-            files::renew_marker(path)?;
+        legacy::upgrade(path)?;
+
+        let (mut manifest, verifier) = (Manifest::read(path)?, Verifier::new(found.clone()));
+        let recovered = recover(path, manifest.epoch, &verifier, known_end, Access::Write)?;
+        if found != *network {
+            if recovered.reader.end > 1 || !recovered.state.proofs.is_empty() {
+                return Err(other_network());
+            }
+            manifest.network = network.name().into();
+            manifest.write(path)?;
         }
-        let mut volumes = Vec::new();
-        for (index, listing) in manifest.volumes.iter().enumerate() {
-            let is_newest = index + 1 == manifest.volumes.len();
-            let known_end = listing.end.max(if is_newest { watermark.get() } else { 0 });
-            volumes.push((
-                listing.clone(),
-                Arc::new(Volume::new(path.join(listing.name()), known_end)),
-            ));
+        if known_end == 0 || !Stamp::are_in_order(path, recovered.reader.end)? {
+            // Commits may be lost, and going on erases the trace of that.
+            identity::renew_marker(path)?;
         }
-        let store = Self::load(path, manifest, volumes, watermark)?;
-        if is_touched {
-            store.watermark.sync()?;
-        }
+        Self::take_over(path, manifest, recovered)
+    }
+
+    fn take_over(
+        path: &Path,
+        manifest: Manifest,
+        recovered: Recovered,
+    ) -> Result<Self, StoreError> {
+        let Recovered { reader, state, new_checkpoint, bytes_past_checkpoint } = recovered;
+        _ = fs::remove_file(path.join(UNFINISHED));
+        let writer = Writer::open(path, &reader)?;
+        // What a compaction or an upgrade has left that was cut short.
+        Name::remove_all_but(path, &Vec::from_iter(reader.segments.iter().map(|it| it.name)))?;
+        files::remove_drafts(path)?;
+        legacy::remove_remains(path)?;
+
+        let (watermark, stamp) =
+            (Watermark::open(path, reader.end)?, Stamp::renew(path, reader.end)?);
+        let journal = DiskJournal::new(reader, state.arrival);
+        let mut replica =
+            Replica::restore(journal, state.logs.authors(), state.proofs.into_values());
+        replica.set_salt(rand::random());
+        let mut store = Self {
+            path: path.into(),
+            manifest,
+            replica,
+            writer,
+            watermark,
+            stamp,
+            keyed_appends: state.keyed_appends,
+            staged_appends: Vec::new(),
+            has_failed: false,
+            is_drop_unsaved: false,
+            bytes_past_checkpoint,
+            upkeep: None,
+        };
+        store.start_upkeep(new_checkpoint);
         Ok(store)
     }
 
-    fn load(
-        path: &Path,
-        manifest: Manifest,
-        mut volumes: Vec<(Listing, Arc<Volume>)>,
-        watermark: Watermark,
-    ) -> Result<Self, StoreError> {
-        let (listing, newest) =
-            volumes.last_mut().ok_or_else(|| Damage::new("it has no volume"))?;
-        let summary = newest.summary()?;
-        listing.branches = summary.branches;
-        let verifier = Verifier::new(Network::new(&manifest.network));
-        let newest = Arc::clone(newest);
-        let journal = DiskJournal::new(Reader::new(volumes, summary.end, manifest.epoch));
-        let state = StateRecords::load(&newest, &summary, &journal, &verifier)?;
-
-        _ = fs::remove_file(path.join(UNFINISHED));
-        // The manifest may have been renamed into place just before a kill, and not be durable yet.
-        files::sync_parent(&path.join(UNFINISHED))?;
-        // Volumes that the manifest does not list are left from a switch that was cut short.
-        for name in manifest::volumes_on_disk(path)? {
-            if !manifest.volumes.iter().any(|listing| listing.name() == name) {
-                fs::remove_dir_all(path.join(name))?;
-            }
-        }
-        watermark.set(summary.end);
-        Ok(Self {
-            path: path.into(),
-            manifest,
-            replica: Replica::restore(journal, state.authors.into_values(), state.offline_proofs),
-            summary,
-            records: state.records,
-            needs_reopening: false,
-            has_failed: false,
-            receipts: state.receipts,
-            staged_receipts: Vec::new(),
-            watermark,
-            volume_bytes: VOLUME_BYTES,
-            sealing: None,
-        })
-    }
-
-    /// Starts a new volume once the current one holds this much, in place of the default.
-    pub fn set_volume_bytes(&mut self, bytes: u64) {
-        self.volume_bytes = bytes;
+    /// Has segments sealed once they hold this much, from now on and after later starts.
+    pub fn set_segment_bytes(&mut self, bytes: u64) -> Result<(), StoreError> {
+        self.manifest.segment_bytes = bytes;
+        Ok(self.manifest.write(&self.path)?)
     }
 
     /// The replica, with all changes since the last commit.
@@ -150,17 +162,7 @@ impl Store {
 
     /// The journal as of the last commit.
     pub fn reader(&self) -> Reader {
-        self.replica.journal().committed.clone()
-    }
-
-    /// The same, but with nothing from memory, so that what it reads is what is on disk.
-    pub fn reader_from_disk(&self) -> Reader {
-        let cached = self.reader();
-        // sled cannot open a volume again without writing.
-        if !self.needs_reopening && !self.has_failed && self.require_room(0).is_ok() {
-            cached.volumes.iter().for_each(|(_, volume)| volume.close());
-        }
-        Reader::new(cached.volumes.to_vec(), cached.end, cached.epoch())
+        self.replica.journal().committed.snapshot()
     }
 
     /// The size of the messages that wait for a commit.
@@ -168,57 +170,73 @@ impl Store {
         self.replica.journal().staged.bytes
     }
 
-    /// Tells this store from any copy of it, and stays the same when it is renamed.
+    /// How many compactions have dropped anything.
+    pub fn compactions(&self) -> u64 {
+        self.replica.journal().committed.dropped.compactions
+    }
+
+    /// Tells this store from any copy of it, and stays the same when it is renamed. Compare two with
+    /// [`is_same_identity`](crate::is_same_identity).
     pub fn fingerprint(&self) -> Result<String, StoreError> {
-        files::marker(&self.path)?;
+        identity::marker(&self.path)?;
         Self::fingerprint_of(&self.path)
     }
 
     /// The same, without opening or changing the store. Opening it may still find that it was restored.
     pub fn fingerprint_of(path: &Path) -> Result<String, StoreError> {
         // A tool that restores only what differs skips the marker, but replaces the watermark.
-        Ok(format!("{}-{}", files::existing_marker(path)?, Watermark::identity(path)?))
+        let watermark = Watermark::path(path).metadata()?.ino();
+        Ok(identity::marker_with(path, &format!("-{watermark}"))?)
     }
 
     /// The size of the store's files.
     pub fn disk_bytes(&self) -> Result<u64, StoreError> {
-        Ok(files::size_of_directory(&self.path)?)
+        Ok(files::size_of(&self.path)?)
     }
 
-    /// The receipt under the hash of an idempotency key.
-    pub fn receipt(&self, key: &Digest) -> Option<Receipt> {
-        let staged = self.staged_receipts.iter().find(|receipt| receipt.key == *key);
-        staged.or_else(|| self.receipts.get(key)).copied()
+    /// The append that was made under the hash of an idempotency key.
+    pub fn keyed_append(&self, key: &Digest) -> Option<KeyedAppend> {
+        let staged = self.staged_appends.iter().find(|append| append.key == *key);
+        staged.or_else(|| self.keyed_appends.get(key)).copied()
     }
 
-    /// Keeps a receipt, atomically with the next commit.
-    pub fn add_receipt(&mut self, receipt: Receipt) {
-        self.staged_receipts.push(receipt);
+    /// Remembers an append by its key, atomically with the next commit.
+    pub fn add_keyed_append(&mut self, append: KeyedAppend) {
+        self.staged_appends.push(append);
     }
 
     /// Makes every change since the last commit durable, and returns what changed.
     ///
-    /// On an error the changes are undone. They may still reappear after
-    /// [`resume`](Self::resume), as after a crash, and until then every commit fails.
+    /// On an error the changes are undone. They may still reappear if the process then dies.
     pub fn commit(&mut self) -> Result<Vec<Update>, StoreError> {
+        let is_idle = self.upkeep.as_ref().is_none_or(JoinHandle::is_finished);
+        if is_idle && self.replica.journal().committed.ids.has_gap() {
+            self.start_upkeep(None);
+        }
         let updates: Vec<_> = self.replica.updates().collect();
         if updates.is_empty() {
             return Ok(updates);
         }
-        if let Err(error) = self.write(&updates) {
-            self.roll_back();
-            return Err(error);
-        }
-        self.watermark.set(self.summary.end);
+        let accused = updates.iter().filter(|update| update.new_offline_proof);
+        let proofs =
+            accused.map(|update| Fact::from(&self.replica.offline_proofs()[&update.author]));
+        let appends = self.staged_appends.iter().copied().map(Fact::KeyedAppend);
+        let facts: Vec<_> = proofs.chain(appends).collect();
+        let written =
+            self.require_room(self.staged_bytes() as u64).and_then(|()| self.write(&facts));
+        written.inspect_err(|_| self.roll_back())?;
+
         self.replica.settle();
-        self.replica.journal_mut().mark_committed();
-        self.staged_receipts.drain(..).for_each(|receipt| self.receipts.insert(receipt));
-        if self.summary.bytes >= self.volume_bytes
-            && let Err(error) = self.start_volume()
-        {
-            tracing::warn!(%error, "a new volume could not be started");
+        self.staged_appends.drain(..).for_each(|append| self.keyed_appends.insert(append));
+        let end = self.replica.journal().committed.end;
+        self.watermark.set(end);
+        self.stamp.advance(end);
+        if self.writer.length() >= self.manifest.segment_bytes {
+            match self.seal() {
+                Ok(()) => self.checkpoint_if_due(),
+                Err(error) => tracing::warn!(%error, "a new segment could not be started"),
+            }
         }
-        self.replica.journal().committed.close_idle_volumes();
         Ok(updates)
     }
 
@@ -226,159 +244,105 @@ impl Store {
     pub fn roll_back(&mut self) {
         self.replica.roll_back();
         self.replica.journal_mut().staged = Default::default();
-        self.staged_receipts.clear();
+        self.staged_appends.clear();
     }
 
-    /// Checks that a commit of this size can be written, and reopens sled if a write has failed.
-    /// Call it with no change pending.
+    /// Checks that a commit of this size can be written.
     pub fn resume(&mut self, bytes: u64) -> Result<(), StoreError> {
-        self.reopen()?;
         self.require_room(bytes)?;
+        self.writer.mend(&mut self.replica.journal_mut().committed)?;
+        self.save_drop()?;
         if self.has_failed {
-            files::try_writing(&self.path, 2 * (REOPENING_BYTES + bytes as usize))?;
+            files::try_writing(&self.path, (SPARE_BYTES + 2 * bytes) as usize)?;
             self.has_failed = false;
         }
         Ok(())
     }
 
-    /// Reopens sled if a write has failed. Until then reads may fail too. It takes far less room
-    /// than [`resume`](Self::resume) asks for. Call it with no change pending.
-    pub fn reopen(&mut self) -> Result<(), StoreError> {
-        if self.needs_reopening {
-            // A volume that cannot be opened again is better left open.
-            files::try_writing(&self.path, REOPENING_BYTES)?;
-            let manifest = Manifest::read(&self.path)?;
-            let old = self.reader().volumes;
-            old.last().iter().for_each(|(_, newest)| newest.close());
-            let volume = |listing: &Listing| match old
-                .iter()
-                .find(|it| it.0.generation == listing.generation)
-            {
-                Some((_, volume)) => Arc::clone(volume),
-                None => Arc::new(Volume::new(self.path.join(listing.name()), listing.end)),
-            };
-            let volumes = manifest.volumes.iter().map(|it| (it.clone(), volume(it))).collect();
-            let reopened = Self::load(&self.path, manifest, volumes, Watermark::open(&self.path)?)?;
-            *self =
-                Self { volume_bytes: self.volume_bytes, sealing: self.sealing.take(), ..reopened };
-            self.has_failed = true;
+    /// Waits until the checkpoint and the index by id are written. Dropping the store does so too.
+    pub fn finish_upkeep(&mut self) {
+        if let Some(upkeep) = self.upkeep.take() {
+            _ = upkeep.join();
+        }
+    }
+
+    /// Commits the staged entries with these facts.
+    pub(crate) fn write(&mut self, facts: &[Fact]) -> Result<(), StoreError> {
+        let written =
+            self.save_drop().and_then(|()| self.writer.commit(self.replica.journal_mut(), facts));
+        self.has_failed |= written.is_err();
+        Ok(written?)
+    }
+
+    /// Seals the active segment. Call it with no change pending.
+    pub(crate) fn seal(&mut self) -> io::Result<()> {
+        let (reader, length) = (&mut self.replica.journal_mut().committed, self.writer.length());
+        self.writer.seal(reader, reader.end)?;
+        self.bytes_past_checkpoint += length - self.writer.length();
+        Ok(())
+    }
+
+    pub(crate) fn save_drop(&mut self) -> io::Result<()> {
+        if self.is_drop_unsaved {
+            self.replica.journal().committed.dropped.write(&self.path)?;
+            self.is_drop_unsaved = false;
         }
         Ok(())
     }
 
-    /// Closes the store so that the next start is as quick as it can be. Dropping it is safe too.
-    pub fn close(mut self) -> Result<(), StoreError> {
-        self.finish_sealing();
-        self.newest_volume().seal()
+    /// Has the state written as a checkpoint. Call it just after [`seal`](Self::seal).
+    pub(crate) fn checkpoint(&mut self) {
+        let journal = self.replica.journal();
+        let proofs = self.replica.offline_proofs().values().map(Fact::from);
+        let facts = proofs.chain(self.keyed_appends.iter().map(Fact::KeyedAppend)).collect();
+        let authors = self.replica.authors().collect();
+        self.start_upkeep(Some(Checkpoint::new(
+            &journal.committed,
+            journal.arrival,
+            authors,
+            facts,
+        )));
+        self.bytes_past_checkpoint = 0;
     }
 
-    pub(crate) fn require_room(&self, bytes: u64) -> Result<(), StoreError> {
-        let needed = DISK_RESERVE_BYTES + WRITE_AMPLIFICATION * bytes;
-        if files::free_space(&self.path)? < needed { Err(StoreError::DiskFull) } else { Ok(()) }
+    fn checkpoint_if_due(&mut self) {
+        let size = LOG_BYTES * self.replica.frontier().logs().len() as u64
+            + PROOF_BYTES * self.replica.offline_proofs().len() as u64;
+        match self.bytes_past_checkpoint >= CHECKPOINT_SPACING * size {
+            true => self.checkpoint(),
+            false => self.start_upkeep(None),
+        }
     }
 
-    fn write(&mut self, updates: &[Update]) -> Result<(), StoreError> {
-        if self.needs_reopening {
-            return Err(std::io::Error::other("an earlier write has failed").into());
-        }
-        self.require_room(self.staged_bytes() as u64)?;
-        self.needs_reopening = true;
-
-        let (replica, summary) = (&self.replica, &mut self.summary);
-        let mut batch = replica.journal().staged.to_batch(summary);
-        let facts = replica.frontier().logs().len() + replica.offline_proofs().len();
-        if self.records.outweigh(facts + self.receipts.iter().len()) {
-            self.records.clear(&mut batch, summary);
-            let all = all_facts(replica.authors(), replica, &self.receipts);
-            self.records.append(&mut batch, summary, all);
-        }
-        let fact = |it: &Update| Some(Fact::of_update(it.before, replica.state(&it.author)?));
-        let accused = updates.iter().filter(|update| update.new_offline_proof);
-        let changes = (updates.iter().filter_map(fact))
-            .chain(accused.map(|update| Fact::from(&replica.offline_proofs()[&update.author])))
-            .chain(self.staged_receipts.iter().copied().map(Fact::Receipt));
-        self.records.append(&mut batch, summary, changes);
-        self.newest_volume().commit(batch, &self.summary)?;
-
-        self.needs_reopening = false;
-        if self.summary.branches {
-            let volumes = Arc::make_mut(&mut self.replica.journal_mut().committed.volumes);
-            volumes.last_mut().expect("a store has a volume").0.branches = true;
-        }
-        Ok(())
-    }
-
-    /// Seals the volume being written, and goes on in a new one that starts with the whole state.
-    fn start_volume(&mut self) -> Result<(), StoreError> {
-        let mut volumes = Vec::clone(&self.reader().volumes);
-        let (sealed, sealed_volume) = volumes.last_mut().expect("a store has a volume");
-        sealed.end = self.summary.end;
-        let sealed_volume = Arc::clone(sealed_volume);
-
-        let listing = self.manifest.next_listing(self.summary.end);
-        let volume = Volume::create(self.path.join(listing.name()))?;
-        let mut summary = Summary { end: listing.end, ..Summary::default() };
-        let records = self.write_state(&volume, &mut summary, self.replica.authors())?;
-        volumes.push((listing, Arc::new(volume)));
-        self.switch_to(&volumes, summary, records)?;
-        self.replica.journal_mut().committed.volumes = Arc::new(volumes);
-
-        self.finish_sealing();
-        self.sealing = Some(thread::spawn(move || {
-            if let Err(error) = sealed_volume.seal() {
-                tracing::warn!(%error, "a full volume could not be sealed");
+    /// Brings the derived files up to date on another thread, after the last such thread has ended.
+    fn start_upkeep(&mut self, checkpoint: Option<Checkpoint>) {
+        let (path, reader) = (self.path.clone(), self.reader());
+        let (hand_over, earlier) = std::sync::mpsc::channel::<Option<JoinHandle<()>>>();
+        let work = move || {
+            _ = earlier.recv().ok().flatten().map(JoinHandle::join);
+            let saved = checkpoint.map_or(Ok(()), |checkpoint| checkpoint.write(&path));
+            let filled = reader.ids.fill(&reader.segments).map_err(StoreError::from);
+            if let Err(error) = filled.and_then(|()| reader.ids.settle()).and(saved) {
+                tracing::debug!(%error, "the next start will read more of the store");
             }
-        }));
-        Ok(())
-    }
-
-    /// Writes the whole state, with these authors, into a new volume.
-    pub(crate) fn write_state(
-        &self,
-        volume: &Volume,
-        summary: &mut Summary,
-        authors: impl Iterator<Item = (Log, Holding)>,
-    ) -> Result<StateRecords, StoreError> {
-        let (mut batch, mut records) = (Batch::default(), StateRecords::default());
-        records.append(&mut batch, summary, all_facts(authors, &self.replica, &self.receipts));
-        volume.commit(batch, summary)?;
-        Ok(records)
-    }
-
-    /// Makes these the store's volumes. The summary and the records are those of the newest.
-    pub(crate) fn switch_to(
-        &mut self,
-        volumes: &[(Listing, Arc<Volume>)],
-        summary: Summary,
-        records: StateRecords,
-    ) -> Result<(), StoreError> {
-        self.manifest.volumes = volumes.iter().map(|(listing, _)| listing.clone()).collect();
-        self.needs_reopening = true;
-        self.manifest.write(&self.path)?;
-        (self.summary, self.records, self.needs_reopening) = (summary, records, false);
-        Ok(())
-    }
-
-    pub(crate) fn finish_sealing(&mut self) {
-        if let Some(sealing) = self.sealing.take() {
-            _ = sealing.join();
+        };
+        // Without a thread the work is left for the next time, and nothing is lost.
+        if let Ok(thread) = thread::Builder::new().name("upkeep".into()).spawn(work) {
+            _ = hand_over.send(self.upkeep.replace(thread));
         }
     }
 
-    fn newest_volume(&self) -> Arc<Volume> {
-        let volumes = &self.replica.journal().committed.volumes;
-        Arc::clone(&volumes.last().expect("a store has a volume").1)
+    fn require_room(&self, bytes: u64) -> Result<(), StoreError> {
+        // A record is at most about twice its message.
+        let needed = DISK_RESERVE_BYTES.saturating_add(bytes.saturating_mul(2));
+        if files::free_space(&self.path)? < needed { Err(StoreError::DiskFull) } else { Ok(()) }
     }
 }
 
-fn all_facts(
-    authors: impl Iterator<Item = (Log, Holding)>,
-    replica: &Replica<DiskJournal>,
-    receipts: &Receipts,
-) -> impl Iterator<Item = Fact> {
-    (authors.map(|(log, holding)| Fact::Author(log, holding)))
-        .chain(replica.offline_proofs().values().map(Fact::from))
-        .chain(receipts.iter().map(Fact::Receipt))
+impl Drop for Store {
+    fn drop(&mut self) {
+        self.finish_upkeep();
+    }
 }
 
 /// Makes an empty store. Until the manifest is written it does not count as one.
@@ -386,14 +350,9 @@ fn create(path: &Path, network: &Network) -> Result<(), StoreError> {
     files::create_directory(path)?;
     files::replace(&path.join(UNFINISHED), b"")?;
     // The old marker must not vouch for a new store.
-    files::renew_marker(path)?;
-    let watermark = Watermark::open(path)?;
-    watermark.set(1);
-    watermark.sync()?;
-    let mut manifest = Manifest::new(network.name());
-    let listing = manifest.next_listing(1);
-    let volume = Volume::create(path.join(listing.name()))?;
-    volume.commit(Batch::default(), &Summary { end: listing.end, ..Summary::default() })?;
-    manifest.volumes.push(listing);
-    Ok(manifest.write(path)?)
+    identity::renew_marker(path)?;
+    Watermark::open(path, 1)?;
+    Stamp::renew(path, 1)?;
+    writer::start_journal(path)?;
+    Ok(Manifest::new(network.name(), rand::random()).write(path)?)
 }

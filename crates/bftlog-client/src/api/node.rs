@@ -227,10 +227,14 @@ method! {
 record! {
     /// The result of [`Check`], or of a repair.
     Checked {
-        /// How many messages are sound.
+        /// How many messages are sound. A repair keeps them all.
         messages: u64,
         /// How many logs they make up.
         logs: u64,
+        /// How many messages are lost, so that a repair drops them, or has.
+        dropped: u64,
+        /// How many sound messages rest on a lost one. After a repair they wait until that is back.
+        waiting: u64,
         /// What is wrong; the first hundred findings. Empty for a sound store.
         problems: Vec<String>,
         /// Where a repair has put the damaged store.

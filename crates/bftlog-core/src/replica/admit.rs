@@ -1,12 +1,10 @@
 //! The one road by which a message changes a replica.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
 
 use crate::{
-    Authentic, AuthorNumber, BrokenRule, Damage, Dependencies, Entry, EntryKind, Holding, Journal,
-    JournalMut, Link, Log, MessageId, Position, Reference, Replica, Verdict, chain, codec,
+    Authentic, AuthorNumber, BrokenRule, Damage, Entry, EntryKind, Holding, Journal, JournalMut,
+    Link, Log, MessageId, Position, Reference, Replica, Verdict, chain, codec,
     rules::{self, Parents},
 };
 
@@ -77,7 +75,7 @@ impl<J: JournalMut> Replica<J> {
         match rules::judge(self, message.header())? {
             (Verdict::Valid, parents) => self.add_valid(message, &parents),
             (Verdict::Invalid(rule), parents) => {
-                Ok(Admission::Invalid(rule, self.add_evidence(message, &parents)))
+                Ok(Admission::Invalid(rule, self.add_evidence(message, &parents)?))
             }
             (Verdict::Unresolved(missing), _) => Ok(Admission::Unresolved(missing)),
         }
@@ -85,7 +83,6 @@ impl<J: JournalMut> Replica<J> {
 
     fn add_valid(&mut self, message: &Authentic, parents: &Parents) -> Result<Admission, Damage> {
         let (mut entry, before, mut holding) = self.draft(message, parents);
-        (entry.jump, entry.deps) = chain::extend(&self.journal, parents.prev, &parents.deps)?;
         let link = entry.link();
         if holding.trunk == parents.prev {
             holding.trunk = Some(link);
@@ -93,6 +90,7 @@ impl<J: JournalMut> Replica<J> {
             holding.has_branches = true;
             entry.kind = EntryKind::Branch;
         }
+        let entry = chain::link(&self.journal, entry, parents.dep_positions(), self.salt)?;
         let after = if !before.is_forked() && before.last() == parents.prev {
             Log::growing(before.author(), Some(link), before.evidence())
         } else {
@@ -113,16 +111,16 @@ impl<J: JournalMut> Replica<J> {
         Ok(Admission::Added(link, change))
     }
 
-    fn add_evidence(&mut self, message: &Authentic, parents: &Parents) -> Change {
+    fn add_evidence(&mut self, message: &Authentic, parents: &Parents) -> Result<Change, Damage> {
         let (entry, log, holding) = self.draft(message, parents);
         if log.is_forked() || log.evidence().is_some_and(|kept| kept.id <= message.id()) {
-            return Change::None;
+            return Ok(Change::None);
         }
-        let direct: Vec<_> = parents.deps.iter().map(|(_, dep)| dep.position).collect();
-        let deps = (!direct.is_empty()).then(|| Arc::new(Dependencies { direct, latest: vec![] }));
+        let entry = Entry { kind: EntryKind::Evidence, ..entry };
+        let entry = chain::link(&self.journal, entry, parents.dep_positions(), self.salt)?;
         let log = log.with_evidence(Some(entry.link()));
-        self.store(Entry { kind: EntryKind::Evidence, deps, ..entry }, message, log, holding);
-        Change::Refined
+        self.store(entry, message, log, holding);
+        Ok(Change::Refined)
     }
 
     /// A first form of a message's entry, its author's log so far, and the holding with it counted.
@@ -130,17 +128,10 @@ impl<J: JournalMut> Replica<J> {
         let (author, position) = (message.header().author, self.journal.next_position());
         let fresh = || (Log::new(author), Holding::empty(position));
         let (log, mut holding) = self.state(&author).unwrap_or_else(fresh);
-        holding.count(message);
-        let entry = Entry {
-            position,
-            kind: EntryKind::Trunk,
-            author: holding.number,
-            seq: message.header().seq,
-            id: message.id(),
-            prev: parents.prev.map(|prev| prev.position),
-            jump: None,
-            deps: None,
-        };
+        holding.count(message.as_bytes().len());
+        let (seq, prev) = (message.header().seq, parents.prev.map(|prev| prev.position));
+        let entry =
+            Entry::bare(position, EntryKind::Trunk, holding.number, seq, message.id(), prev);
         (entry, log, holding)
     }
 
@@ -153,16 +144,8 @@ impl<J: JournalMut> Replica<J> {
     fn note_fork(&mut self, author: AuthorNumber, log: &Log) {
         self.offline_proofs.remove(&log.author());
         let state = log.state();
-        let note = Entry {
-            position: self.journal.next_position(),
-            kind: EntryKind::Fork,
-            author,
-            seq: state.seq,
-            id: state.last.unwrap_or(MessageId::NONE),
-            prev: None,
-            jump: None,
-            deps: None,
-        };
+        let (position, id) = (self.journal.next_position(), state.last.unwrap_or(MessageId::NONE));
+        let note = Entry::bare(position, EntryKind::Fork, author, state.seq, id, None);
         self.journal.push(note, Bytes::from(codec::encode(&state)));
     }
 }

@@ -3,14 +3,16 @@
 use foldhash::HashMap;
 
 use crate::{
-    Authentic, Author, AuthorNumber, Damage, Entry, EntryKind, Holding, Journal, Log, chain,
+    Authentic, Author, AuthorNumber, Damage, Entry, EntryKind, Holding, Journal, Log, Replay,
+    chain,
     rules::{self, Parents},
 };
 
 /// A check of a journal in progress. Give it every message in the journal's order.
 #[derive(Debug, Default)]
 pub struct Audit {
-    authors: HashMap<Author, (Log, Holding)>,
+    numbers: HashMap<Author, AuthorNumber>,
+    derived: Replay,
 }
 
 impl Audit {
@@ -49,39 +51,33 @@ impl Audit {
         }
         require(valid == entry.kind.is_valid_message(), "is stored with a wrong verdict")?;
 
-        let fresh = || (Log::new(header.author), Holding::empty(entry.author));
-        let (log, holding) = self.authors.entry(header.author).or_insert_with(fresh);
-        require(holding.number == entry.author, "is filed under another author")?;
-        holding.count(message);
-        if !valid {
-            *log = log.with_evidence(Some(entry.link()));
-            return Ok(());
-        }
-        *log = log.append(journal, entry.link())?;
-        if entry.kind == EntryKind::Trunk {
-            holding.trunk = Some(entry.link());
-        } else {
+        let number = *self.numbers.entry(header.author).or_insert(entry.author);
+        require(number == entry.author, "is filed under another author")?;
+        self.derived.add(journal, entry, message.as_bytes().len(), || Ok(header.author))?;
+        if entry.kind == EntryKind::Branch {
             require(journal.branch(&entry.id)? == Some(entry.position), "is not in the index")?;
         }
-        let links = chain::extend(journal, parents.prev, &parents.deps)?;
-        require(links == (entry.jump, entry.deps.clone()), "has wrong links to its past")
+        // Which lists an entry has merged is its own choice. What the merged list holds is not.
+        let bare = Entry::bare(entry.position, entry.kind, number, entry.seq, entry.id, entry.prev);
+        let merges = |older: &Entry, _| Some(older.position) != entry.earlier;
+        let linked = chain::link_merging(journal, bare, parents.dep_positions(), merges)?;
+        require(linked == *entry, "has wrong links to its past")
     }
 
     /// The authors whose stored state is not the one that follows from the messages.
     pub fn finish(mut self, stored: impl IntoIterator<Item = (Log, Holding)>) -> Vec<Author> {
         let mut wrong = Vec::new();
         for (log, holding) in stored {
-            // The flag stays set after compaction has dropped the branches.
-            let derived = self.authors.remove(&log.author());
-            if derived != Some((log, Holding { has_branches: false, ..holding })) {
+            let number = self.numbers.remove(&log.author());
+            if number.and_then(|number| self.derived.get(number)) != Some((log, holding)) {
                 wrong.push(log.author());
             }
         }
-        wrong.extend(self.authors.into_keys());
+        wrong.extend(self.numbers.into_keys());
         wrong
     }
 
     fn number(&self, author: &Author) -> Option<AuthorNumber> {
-        Some(self.authors.get(author)?.1.number)
+        self.numbers.get(author).copied()
     }
 }

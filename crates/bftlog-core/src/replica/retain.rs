@@ -1,60 +1,147 @@
 //! What a replica must keep when it is compacted.
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use crate::{
-    Author, Damage, EntryKind, Holding, Journal, Log, Replica,
-    history::{self, PositionSet},
+    Author, AuthorNumber, Damage, Entry, EntryKind, Holding, Journal, Log, Network, Position,
+    Proof, Replay, Replica, history::PositionSet,
 };
 
+/// A plan for a compaction: which messages go, and what is then left of their logs.
+///
+/// It keeps every message of the `own` authors, every log that is not `blocked` with its witnesses,
+/// all evidence that a log names, the causal history of all these, and the notes of forks. The plan is
+/// made on a snapshot, and can [`catch_up`](Self::catch_up) with a journal that has grown since.
+#[derive(Debug)]
+pub struct Retention {
+    dropped: PositionSet,
+    /// The authors who may lose messages.
+    doubtful: HashMap<AuthorNumber, Author>,
+    /// What is left of their logs.
+    left: Replay,
+    /// The last entry that the plan takes account of.
+    seen: Option<Position>,
+}
+
+impl Retention {
+    /// Plans for a journal from which `authors` follows. Entries from `spared_from` on are all kept.
+    pub fn plan(
+        journal: &impl Journal,
+        authors: &[(Log, Holding)],
+        own: &[Author],
+        blocked: impl Fn(&Log) -> bool,
+        spared_from: Position,
+    ) -> Result<Self, Damage> {
+        let (mut doubtful, mut needed) = (HashMap::default(), PositionSet::default());
+        let own: foldhash::HashSet<_> = own.iter().collect();
+        for (log, holding) in authors.iter().filter(|(log, _)| !own.contains(&log.author())) {
+            let is_blocked = blocked(log);
+            // A log that is all one chain is kept whole, and most are.
+            if is_blocked || holding.messages != log.seq() {
+                doubtful.insert(holding.number, log.author());
+                let roots = log.roots().filter(|root| !is_blocked || Some(*root) == log.evidence());
+                needed.extend(roots.map(|root| root.position));
+            }
+        }
+        let mut plan =
+            Self { dropped: PositionSet::default(), doubtful, left: Replay::default(), seen: None };
+        if plan.doubtful.is_empty() {
+            return Ok(plan);
+        }
+
+        // One pass forwards marks what the other authors' messages need directly.
+        let mut candidates = PositionSet::default();
+        for entry in journal.entries_after(None) {
+            let entry = entry?;
+            plan.seen = Some(entry.position);
+            match plan.is_doubtful(&entry) {
+                true => candidates.insert(entry.position),
+                false => needed.extend(entry.parents()),
+            }
+        }
+        // Then one backwards, over the doubtful authors' alone, marks what those need in their turn.
+        let mut kept = PositionSet::default();
+        while let Some(position) = candidates.pop_last() {
+            if position >= spared_from || needed.contains(position) {
+                needed.extend(journal.entry(position)?.parents());
+                kept.insert(position);
+            } else {
+                plan.dropped.insert(position);
+            }
+        }
+        kept.iter().try_for_each(|position| plan.keep(journal, &journal.entry(position)?))?;
+        Ok(plan)
+    }
+
+    /// The positions of the messages that go.
+    pub fn dropped(&self) -> &PositionSet {
+        &self.dropped
+    }
+
+    /// Takes account of new entries, and keeps them all. False if one needs a message that was to
+    /// go, in which case the plan is void.
+    pub fn catch_up(&mut self, journal: &impl Journal) -> Result<bool, Damage> {
+        for entry in journal.entries_after(self.seen) {
+            let entry = entry?;
+            if entry.parents().any(|parent| self.dropped.contains(parent)) {
+                return Ok(false);
+            } else if self.is_doubtful(&entry) {
+                self.keep(journal, &entry)?;
+            }
+            self.seen = Some(entry.position);
+        }
+        Ok(true)
+    }
+
+    fn is_doubtful(&self, entry: &Entry) -> bool {
+        entry.kind != EntryKind::Fork && self.doubtful.contains_key(&entry.author)
+    }
+
+    fn keep(&mut self, journal: &impl Journal, entry: &Entry) -> Result<(), Damage> {
+        let (bytes, author) = (journal.body(entry.position)?.len(), self.doubtful[&entry.author]);
+        self.left.add(journal, entry, bytes, || Ok(author))
+    }
+}
+
 impl<J: Journal> Replica<J> {
-    /// The entries that compaction keeps, and the state of the replica that holds only those.
-    ///
-    /// It keeps every message of the `own` authors, all witnesses and evidence, every growing log
-    /// that is not `blocked`, the causal history of all these, and the notes of forks.
+    /// The proofs of the forks that will no longer show in their logs, once a plan is carried out.
+    pub fn proofs_lost_by(
+        &self,
+        plan: &Retention,
+        network: &Network,
+    ) -> Result<Vec<Proof>, Damage> {
+        let is_forked = |log: Option<&Log>| log.is_some_and(Log::is_forked);
+        let losers = plan.doubtful.iter().filter(|(number, author)| {
+            is_forked(self.frontier().get(author))
+                && !is_forked(plan.left.get(**number).as_ref().map(|(log, _)| log))
+        });
+        losers.filter_map(|(_, author)| self.proof(network, author).transpose()).collect()
+    }
+
+    /// Carries out a plan that has caught up, and keeps these proofs offline. No change may be
+    /// pending. The journal's owner drops the entries.
+    pub fn forget(&mut self, plan: &Retention, proofs: Vec<Proof>) {
+        plan.doubtful.iter().for_each(|(number, author)| self.set(*author, plan.left.get(*number)));
+        proofs.into_iter().for_each(|proof| _ = self.keep_offline_proof(proof));
+        self.settle();
+    }
+
+    /// The entries that a compaction would keep now, and the state of the replica that holds only those.
     pub fn retain(
         &self,
         own: &[Author],
         blocked: impl Fn(&Log) -> bool,
     ) -> Result<(PositionSet, Vec<(Log, Holding)>), Damage> {
-        let journal = self.journal();
-        let own: HashSet<_> = own.iter().filter_map(|it| Some(self.holding(it)?.number)).collect();
-        let mut roots = PositionSet::default();
-        for log in self.frontier().logs() {
-            let dropped = log.last().filter(|_| !log.is_forked() && blocked(log));
-            let needed = log.roots().filter(|root| Some(*root) != dropped);
-            needed.for_each(|root| roots.insert(root.position));
-        }
-        for entry in journal.entries_after(None) {
-            let entry = entry?;
-            if entry.kind == EntryKind::Fork || own.contains(&entry.author) {
-                roots.insert(entry.position);
+        let authors: Vec<_> = self.authors().collect();
+        let plan = Retention::plan(self.journal(), &authors, own, blocked, Position::MAX)?;
+        let all = self.journal().entries_after(None).map(|entry| Ok(entry?.position));
+        let kept = all.filter(|it| !it.as_ref().is_ok_and(|it| plan.dropped.contains(*it)));
+        let left = authors.into_iter().filter_map(|(log, holding)| {
+            match plan.doubtful.contains_key(&holding.number) {
+                true => plan.left.get(holding.number),
+                false => Some((log, holding)),
             }
-        }
-        let kept = history::reachable(journal, roots.iter())?;
-
-        let mut authors: HashMap<_, _> = self.authors().map(|it| (it.1.number, it)).collect();
-        for entry in journal.entries_after(None) {
-            let entry = entry?;
-            if kept.contains(entry.position) {
-                continue;
-            }
-            let unknown = || Damage::new(format_args!("entry {} has no author", entry.position));
-            let (log, holding) = authors.get_mut(&entry.author).ok_or_else(unknown)?;
-            holding.messages -= 1;
-            holding.bytes -= journal.body(entry.position)?.len() as u64;
-            // What is dropped of a chain is its end, and the scan meets the start of that first.
-            if entry.kind == EntryKind::Trunk && holding.trunk.is_some_and(|it| it.seq >= entry.seq)
-            {
-                holding.trunk =
-                    entry.prev.map(|it| journal.entry(it)).transpose()?.map(|it| it.link());
-                if !log.is_forked() {
-                    *log = Log::growing(log.author(), holding.trunk, log.evidence());
-                }
-            }
-        }
-        let mut authors: Vec<_> = authors.into_values().filter(|it| it.1.messages > 0).collect();
-        authors.sort_unstable_by_key(|(log, _)| log.author());
-        Ok((kept, authors))
+        });
+        Ok((kept.collect::<Result<_, Damage>>()?, left.collect()))
     }
 }

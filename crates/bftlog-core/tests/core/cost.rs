@@ -51,7 +51,7 @@ impl Synthetic {
     fn computed(&self, seq: u64) -> Entry {
         let (Link { position: at, id, .. }, jump) = (long(seq), self.jumps[seq as usize]);
         let Entry { author, position: dep, .. } = self.short[1];
-        let direct = if seq == 1 { vec![dep] } else { vec![] };
+        let deps = Dependencies { direct: vec![dep], latest: vec![(author, dep)] };
         Entry {
             position: at,
             kind: EntryKind::Trunk,
@@ -60,8 +60,9 @@ impl Synthetic {
             id,
             prev: position(seq - 1),
             jump: position(jump),
-            deps: (jump == 0)
-                .then(|| Arc::new(Dependencies { direct, latest: vec![(author, dep)] })),
+            depth: seq + 2,
+            earlier: position(1).filter(|_| seq > 1),
+            deps: (seq == 1).then(|| Arc::new(deps)),
         }
     }
 }

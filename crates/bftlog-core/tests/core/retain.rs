@@ -74,9 +74,9 @@ fn some_authors(rng: &mut StdRng, share: f64) -> Vec<Author> {
 fn compact(rng: &mut StdRng, story: &Story, replica: Replica<Sparse>) -> Replica<Sparse> {
     let (own, blocked) = (some_authors(rng, 0.15), some_authors(rng, 0.5));
     let stored = replica.journal().ids();
-    let needed = |log: LogState| {
-        let dropped = blocked.contains(&log.author) && log.forks.is_none();
-        named_by(&LogState { last: log.last.filter(|_| !dropped), ..log })
+    let needed = |log: LogState| match blocked.contains(&log.author) && !own.contains(&log.author) {
+        true => named_by(&LogState { last: None, forks: None, ..log }),
+        false => named_by(&log),
     };
     let owned = story.messages.iter().filter(|it| own.contains(&it.header().author));
     let owned = owned.map(|it| it.id()).filter(|id| stored.contains(id));

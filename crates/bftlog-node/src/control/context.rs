@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bftlog_core::{Verifier, limits::MAX_IMPORTS};
 use bftlog_net::Net;
+use parking_lot::RwLock;
 use tokio::{runtime, sync::Semaphore};
 
 use crate::engine::EngineHandle;
@@ -15,6 +16,8 @@ pub(crate) struct Context {
     pub(super) verifier: Arc<Verifier>,
     pub(super) runtime: runtime::Handle,
     pub(super) imports: Arc<Semaphore>,
+    /// Checks share it, and a compaction takes it for itself.
+    pub(super) upkeep: RwLock<()>,
 }
 
 impl Context {
@@ -22,6 +25,6 @@ impl Context {
     pub(crate) fn new(engine: EngineHandle, net: Net, verifier: Arc<Verifier>) -> Arc<Self> {
         let (runtime, imports) =
             (runtime::Handle::current(), Arc::new(Semaphore::new(MAX_IMPORTS)));
-        Arc::new(Self { engine, net, verifier, runtime, imports })
+        Arc::new(Self { engine, net, verifier, runtime, imports, upkeep: RwLock::default() })
     }
 }

@@ -1,28 +1,35 @@
 //! `import`: signatures are checked beside the client's thread, and the engine only admits.
 
-use std::{fmt::Display, sync::Arc};
-
-use bftlog_client::{
-    ErrorCode,
-    api::{self, Verdict},
+use std::{
+    fmt::Display,
+    pin::pin,
+    sync::Arc,
+    time::{Duration, Instant},
 };
+
+use bftlog_client::api::{self, Verdict};
 use bftlog_core::{
     Authentic, Fate, Import, Log, Message, Reference, Verifier,
-    limits::{MAX_IMPORTS, MAX_WAITING_BYTES, MAX_WAITING_MESSAGES},
+    limits::{MAX_WAITING_BYTES, MAX_WAITING_MESSAGES},
 };
 use bftlog_store::parallel::on_all_cores;
 use serde_json::value::RawValue;
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::{sync::OwnedSemaphorePermit, time::timeout};
 
 use super::call::Call;
 use crate::{
-    engine::Engine,
-    error::{Failure, refuse},
+    engine::{Engine, EngineHandle},
+    error::Failure,
 };
 
 const MAX_PROBLEMS: usize = 100;
 /// Fewer messages are not worth a thread, and make a dearer batch of signatures.
 const LEAST_SHARE: usize = 256;
+/// An import gives the engine back after this long, or once this much waits for a commit.
+const TURN_TIME: Duration = Duration::from_millis(10);
+const TURN_BYTES: usize = 2 << 20;
+/// How soon an import that waits for a place notices that its client has gone.
+const CLIENT_CHECK: Duration = Duration::from_millis(250);
 const MAX_WAITING_MIB: usize = MAX_WAITING_BYTES >> 20;
 
 /// An import that has begun. It ends with its last request, its first failure or its connection.
@@ -30,7 +37,7 @@ pub(super) struct Importing {
     import: Import<u64>,
     tally: Tally,
     offered: u64,
-    _slot: OwnedSemaphorePermit,
+    _place: OwnedSemaphorePermit,
 }
 
 #[derive(Default)]
@@ -56,15 +63,21 @@ pub(super) fn import(
     }
     importing.offered += request.messages.len() as u64;
 
-    let (more, rejected) = (request.more, (request.messages.len() - authentic.len()) as u64);
-    let mut importing = call.context.engine.write(move |engine| {
-        engine.rejected += rejected;
-        importing.admit(engine, authentic, headers, more)
-    })?;
+    let (engine, rejected) = (&call.context.engine, request.messages.len() - authentic.len());
+    let seen = authentic.iter().map(|(_, message)| message.reference()).chain(headers).collect();
+    authentic.into_iter().for_each(|message| importing.import.push(message));
+    importing = importing.work(engine, Some(Arrival { seen, rejected: rejected as u64 }))?;
+    if !request.more {
+        if importing.import.seek_missing_parents() {
+            importing = importing.work(engine, None)?;
+        }
+        let Importing { import, tally, .. } = &mut importing;
+        std::mem::take(import).give_up(&mut |index, _, fate| tally.count(index, fate));
+    }
     let mut imported = importing.tally.0.clone();
     imported.problems.sort_by_key(|problem| problem.index);
     importing.tally.0.problems.clear();
-    *unfinished = more.then_some(importing);
+    *unfinished = request.more.then_some(importing);
     Ok(imported)
 }
 
@@ -92,44 +105,76 @@ fn check(verifier: &Verifier, messages: &[Box<RawValue>]) -> Vec<Result<Authenti
     decoded.into_iter().map(judge).collect()
 }
 
-fn begin(call: &Call<'_>) -> Result<Importing, Failure> {
-    let _slot = Arc::clone(&call.context.imports).try_acquire_owned().map_err(|_| {
-        refuse(
-            ErrorCode::LIMIT,
-            format_args!("{MAX_IMPORTS} imports are running already; try again after one"),
-        )
-    })?;
-    Ok(Importing { import: Import::default(), tally: Tally::default(), offered: 0, _slot })
+/// Waits for one of the places for imports. They are given out in the order of asking.
+fn begin(call: &mut Call<'_>) -> Result<Importing, Failure> {
+    let (runtime, imports) = (&call.context.runtime, Arc::clone(&call.context.imports));
+    let mut place = pin!(imports.acquire_owned());
+    loop {
+        if let Ok(place) = runtime.block_on(async { timeout(CLIENT_CHECK, &mut place).await }) {
+            let _place = place.expect("the semaphore is never closed");
+            let (import, tally) = Default::default();
+            return Ok(Importing { import, tally, offered: 0, _place });
+        }
+        call.flush()?;
+    }
+}
+
+/// What the engine must hear of a request before it admits any of its messages.
+struct Arrival {
+    /// Every authentic header, for the guard.
+    seen: Vec<Reference>,
+    rejected: u64,
 }
 
 impl Importing {
-    fn admit(
+    /// Admits what is queued, in as many turns of the engine as that takes.
+    fn work(
         mut self,
-        engine: &mut Engine,
-        messages: Vec<(u64, Authentic)>,
-        headers: Vec<Reference>,
-        more: bool,
+        engine: &EngineHandle,
+        mut unheard: Option<Arrival>,
     ) -> Result<Self, Failure> {
-        let (own, mut foreign) = (engine.author(), None);
-        let evidence =
-            engine.replica().frontier().get(&own).and_then(Log::evidence).map(|it| it.id);
-        let seen = messages.iter().map(|it| it.1.reference()).chain(headers);
-        for message in seen.filter(|it| it.author == own) {
-            if Some(message.id) != evidence && engine.replica().locate(&message)?.is_none() {
-                foreign = foreign.max(Some(message));
+        loop {
+            let arrival = unheard.take();
+            let is_done;
+            (self, is_done) = engine.write(move |engine| {
+                if let Some(Arrival { seen, rejected }) = arrival {
+                    engine.rejected += rejected;
+                    engine.sight_unheld(seen)?;
+                }
+                let is_done = self.take_turn(engine)?;
+                Ok((self, is_done))
+            })?;
+            if is_done {
+                return Ok(self);
             }
         }
-        foreign.into_iter().for_each(|message| engine.sight(message));
+    }
 
-        let (replica, policy) = (engine.disk.store.replica_mut(), engine.gossip.policy());
+    /// Returns whether nothing is left to do.
+    fn take_turn(&mut self, engine: &mut Engine) -> Result<bool, Failure> {
+        let (started, policy) = (Instant::now(), engine.gossip.policy());
         let mut report = |index, _: &Authentic, fate| self.tally.count(index, fate);
-        for message in messages {
-            self.import.offer(replica, policy, message, &mut report)?;
+        while started.elapsed() < TURN_TIME && engine.disk.store.staged_bytes() < TURN_BYTES {
+            if !self.import.step(engine.disk.store.replica_mut(), policy, &mut report)? {
+                return Ok(true);
+            }
         }
-        if !more {
-            std::mem::take(&mut self.import).finish(replica, policy, &mut report)?;
+        Ok(false)
+    }
+}
+
+impl Engine {
+    /// Tells the guard of the highest message under the node's key, among those that are not held.
+    pub(crate) fn sight_unheld(&mut self, seen: Vec<Reference>) -> Result<(), Failure> {
+        let (own, mut highest) = (self.author(), None);
+        let evidence = self.replica().frontier().get(&own).and_then(Log::evidence).map(|it| it.id);
+        for message in seen.into_iter().filter(|it| it.author == own) {
+            if Some(message.id) != evidence && self.replica().locate(&message)?.is_none() {
+                highest = highest.max(Some(message));
+            }
         }
-        Ok(self)
+        highest.into_iter().for_each(|message| self.sight(message));
+        Ok(())
     }
 }
 

@@ -11,7 +11,7 @@ use bftlog_core::{
     Rejection, Verdict, codec,
     limits::{MAX_BATCH_MESSAGES, MAX_DEPS, MAX_IDEMPOTENCY_KEY_BYTES, MAX_PAYLOAD_BYTES},
 };
-use bftlog_store::Receipt;
+use bftlog_store::KeyedAppend;
 
 use super::Engine;
 use crate::error::{Failure, refuse};
@@ -23,11 +23,11 @@ impl Engine {
         request: &api::Append,
     ) -> Result<Option<Vec<(Message, MessageId)>>, Failure> {
         check_limits(request)?;
-        let receipt = request.idempotency_key.as_ref().map(|key| self.receipt_for(key, request));
-        if let Some(receipt) = &receipt
-            && let Some(earlier) = self.disk.store.receipt(&receipt.key)
+        let keyed = request.idempotency_key.as_ref().map(|key| self.keyed_append(key, request));
+        if let Some(keyed) = &keyed
+            && let Some(earlier) = self.disk.store.keyed_append(&keyed.key)
         {
-            return self.repeat(&earlier, receipt).map(Some);
+            return self.repeat(&earlier, keyed).map(Some);
         }
         self.require_signing()?;
         if self.signing() == Signing::Starting {
@@ -53,7 +53,7 @@ impl Engine {
         let messages = signed
             .collect::<Result<Vec<_>, _>>()
             .inspect_err(|it| self.spoilt = Some(it.clone()))?;
-        receipt.into_iter().for_each(|receipt| self.disk.store.add_receipt(receipt));
+        keyed.into_iter().for_each(|keyed| self.disk.store.add_keyed_append(keyed));
         self.metrics.count_appended(messages.len() as u64);
         Ok(Some(messages))
     }
@@ -71,10 +71,10 @@ impl Engine {
         }
     }
 
-    fn receipt_for(&self, key: &str, request: &api::Append) -> Receipt {
+    fn keyed_append(&self, key: &str, request: &api::Append) -> KeyedAppend {
         let hash = |bytes: Vec<u8>| Digest::from_bytes(blake3::hash(&bytes).into());
         let payloads: Vec<_> = request.payloads.iter().map(|payload| &payload.0).collect();
-        Receipt {
+        KeyedAppend {
             key: hash(codec::encode(&(self.author(), key))),
             request: hash(codec::encode(&(payloads, &request.deps, request.dep_all))),
             first: self.replica().journal().next_position(),
@@ -84,8 +84,8 @@ impl Engine {
 
     fn repeat(
         &self,
-        earlier: &Receipt,
-        now: &Receipt,
+        earlier: &KeyedAppend,
+        now: &KeyedAppend,
     ) -> Result<Vec<(Message, MessageId)>, Failure> {
         if earlier.request != now.request {
             let message = "this idempotency key was used for another request; nothing was appended";

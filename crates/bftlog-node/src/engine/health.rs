@@ -2,32 +2,43 @@
 
 use std::time::Duration;
 
-use bftlog_client::api;
-use bftlog_core::{Damage, limits::STARTUP_HOLD};
+use bftlog_core::{Damage, Reference, limits::STARTUP_HOLD};
 use bftlog_store::StoreError;
 
 use super::Engine;
-use crate::{error::Failure, keys};
+use crate::error::Failure;
 
 const RETRY: Duration = Duration::from_millis(500);
-/// Each attempt writes a few megabytes, and damage seldom passes.
-const RETRY_AFTER_DAMAGE: Duration = Duration::from_secs(600);
 
 #[derive(Debug, Default)]
 pub(crate) struct Health {
     outage: Option<Outage>,
     /// The first damage that was found. Only a repair clears it.
     damage: Option<Damage>,
+    /// The message that a repair has lost, and that others are waiting for.
+    lost: Option<Reference>,
 }
 
 /// The store cannot be written.
 #[derive(Debug)]
 struct Outage {
-    is_full: bool,
+    /// What `status` calls the store meanwhile.
+    word: &'static str,
     cause: String,
     /// The size of the commit that failed. Resuming with room for less would only fail again.
     bytes: u64,
     retry_at: Duration,
+}
+
+impl Outage {
+    fn new(error: &StoreError, bytes: u64, retry_at: Duration) -> Self {
+        let word = match error {
+            StoreError::DiskFull => "full",
+            StoreError::Unavailable(_) => "unavailable",
+            _ => "damaged",
+        };
+        Self { word, cause: error.to_string(), bytes, retry_at }
+    }
 }
 
 impl Health {
@@ -36,39 +47,48 @@ impl Health {
     }
 
     pub(crate) fn note_damage(&mut self, damage: Damage) {
-        // After a failed write sled may fail reads too, until it is reopened.
-        if self.damage.is_none() && self.outage.is_none() {
+        if damage.is_passing() {
+            tracing::debug!("a read has failed: {damage}");
+        } else if self.damage.is_none() {
             tracing::error!("{}", StoreError::from(damage.clone()));
             self.damage = Some(damage);
         }
     }
 
-    /// `ok`, `full` or `damaged`.
+    /// `ok`, `full`, `unavailable` or `damaged`.
     pub(super) fn word(&self) -> &'static str {
-        match (&self.damage, &self.outage) {
-            (None, None) => "ok",
-            (None, Some(outage)) if outage.is_full => "full",
-            _ => "damaged",
-        }
+        let outage = self.outage.as_ref().map_or("ok", |outage| outage.word);
+        if self.damage.is_some() { "damaged" } else { outage }
     }
 
     pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
         let damage = self.damage.clone().map(|damage| StoreError::from(damage).to_string());
-        damage.into_iter().chain(self.outage.as_ref().map(|outage| outage.cause.clone()))
+        let lost = self.lost.map(|message| {
+            format!(
+                "message {message:.8} was lost to damage, and those that rest on it are waiting; \
+                 connect a neighbour that has it, or import it"
+            )
+        });
+        damage
+            .into_iter()
+            .chain(self.outage.as_ref().map(|outage| outage.cause.clone()))
+            .chain(lost)
     }
 }
 
 impl Engine {
+    /// While messages wait since a repair, has the neighbours asked only for those that were lost.
+    pub(crate) fn set_refill(&mut self, lost: Option<Vec<Reference>>) {
+        self.health.lost = lost.iter().flatten().next().copied();
+        self.gossip.refill(lost);
+    }
+
     /// Stops fetching until the store can be written again. Reading and serving go on.
     pub(super) fn on_write_failure(&mut self, error: StoreError, bytes: usize) -> Failure {
         if self.health.is_writable() {
             tracing::error!("nothing more can be stored: {error}");
         }
-        let (is_full, cause) = (matches!(error, StoreError::DiskFull), error.to_string());
-        let (bytes, retry_at) = (bytes as u64, self.now() + RETRY);
-        self.health.outage = Some(Outage { is_full, cause, bytes, retry_at });
-        // Reads depend on it. If it fails, each retry tries again.
-        _ = self.disk.home.with_reserve(|| self.disk.store.reopen());
+        self.health.outage = Some(Outage::new(&error, bytes as u64, self.now() + RETRY));
         self.gossip.reset(false);
         error.into()
     }
@@ -79,11 +99,7 @@ impl Engine {
         let Some(outage) = &mut self.health.outage else { return Ok(()) };
         outage.retry_at = retry_at;
         if let Err(error) = self.disk.store.resume(outage.bytes) {
-            (outage.is_full, outage.cause) =
-                (matches!(error, StoreError::DiskFull), error.to_string());
-            if matches!(error, StoreError::Damaged(_)) {
-                outage.retry_at += RETRY_AFTER_DAMAGE;
-            }
+            *outage = Outage::new(&error, outage.bytes, retry_at);
             return Err(error.into());
         }
         self.disk.guard.save(&self.disk.home)?;
@@ -104,15 +120,5 @@ impl Engine {
             _ = self.require_writable();
         }
         Some(self.health.outage.as_ref()?.retry_at)
-    }
-
-    pub(crate) fn compact(&mut self) -> Result<api::Compacted, Failure> {
-        let mut own = keys::retired(&self.disk.home)?;
-        own.push(self.author());
-        let (store, policy) = (&mut self.disk.store, self.gossip.policy());
-        let disk_bytes_before = store.disk_bytes()?;
-        let dropped = store.compact(&own, |log| policy.blocks(&log.author(), Some(log)));
-        self.gossip.reset(self.health.is_writable());
-        Ok(record!(api::Compacted { dropped: dropped?, disk_bytes_before }))
     }
 }

@@ -1,12 +1,17 @@
-//! Damage is harmless or reported, and a repair keeps what is sound.
+//! A torn commit is told from damage, damage is harmless or reported, and it costs what it hits.
 
-use std::{fs, path::Path, sync::mpsc, thread, time::Duration};
+use std::{fs, path::Path};
 
-use bftlog_core::{Authentic, Journal, Network, Reference, limits::VOLUME_BYTES};
-use bftlog_store::{OwnLogs, Store, StoreError};
+use bftlog_core::{Admission, Authentic, Journal, Network};
+use bftlog_store::{
+    OwnLogs, Store, StoreError,
+    waiting::{Item, Waiting},
+};
 use rand::{RngExt, rngs::StdRng};
 
 use crate::support::*;
+
+const PAGE_BYTES: usize = 4096;
 
 /// Opens a damaged store, and asserts that all it gives is true. Returns whether it is reported.
 fn is_reported(site: &Site, memory: &Memory) -> bool {
@@ -27,127 +32,198 @@ fn is_reported(site: &Site, memory: &Memory) -> bool {
     !is_sound
 }
 
-/// The new store, and the messages that were seen on the way.
-fn salvage(damaged: &Site, own: &OwnLogs) -> (Site, Vec<Reference>) {
-    let (site, mut seen) = (Site::new(VOLUME_BYTES), Vec::new());
-    let (mut store, see) = (site.open(), |it: &Authentic| seen.push(it.reference()));
-    bftlog_store::salvage(&damaged.path(), &mut store, &verifier(), own, see).unwrap();
-    assert_sound(&store);
-    (site, seen)
-}
-
-/// Flips a bit or cuts the file short, among the bytes that are not padding, or removes it.
-fn harm(rng: &mut StdRng, path: &Path, round: usize) -> String {
-    let bytes = fs::read(path).unwrap();
-    let used = bytes.iter().rposition(|byte| *byte != 0).map_or(1, |last| last + 1);
-    // sled's own records are at the start, and are few among the payloads.
-    let at = rng.random_range(0..if round % 4 == 2 { used.min(300) } else { used });
-    match round {
-        1 => fs::remove_file(path).unwrap(),
-        _ if round % 4 == 3 => edit(path, |bytes| bytes.truncate(at)),
-        _ => edit(path, |bytes| bytes[at] ^= 1 << rng.random_range(0..8)),
+/// Brings a repaired store back as a node does, and returns how many messages had to be fetched.
+fn refill(site: &Site, messages: &[Authentic]) -> (Store, usize) {
+    fn fetch(store: &mut Store, messages: &[Authentic], id: bftlog_core::MessageId) -> usize {
+        let message = messages.iter().find(|it| it.id() == id).unwrap();
+        match store.replica_mut().admit(message).unwrap() {
+            Admission::Known(_) => 0,
+            Admission::Unresolved(missing) => missing
+                .iter()
+                .map(|it| it.id)
+                .chain([id])
+                .map(|it| fetch(store, messages, it))
+                .sum(),
+            _ => 1,
+        }
     }
-    format!("round {round}, at {at} of {}", path.display())
-}
-
-/// `BFTLOG_DAMAGE_ROUNDS` sets how many times each volume is harmed.
-fn sweep(seed: u64, is_closed: bool) {
-    let rounds = std::env::var("BFTLOG_DAMAGE_ROUNDS").map_or(8, |it| it.parse().unwrap());
-    for_seeds(seed..seed + 1, |rng| {
-        let (original, messages) = (Site::new(250_000), entangled(rng, 150));
-        let (mut store, memory) = (original.open(), memory_of(&messages));
-        fill(&mut store, &messages, 15);
-        // Only to wait for the sealing of the older volume.
-        store.compact(&[0, 1, 2, 3, 4].map(|it| key(it).author()), |_| false).unwrap();
-        let original =
-            if is_closed { (store.close().unwrap(), original).1 } else { original.copy() };
-        assert!(original.volumes().len() > 1);
-
-        let (mut harmless, mut reported) = (0, 0);
-        for file in original.files() {
-            for round in 0..if file.ends_with("db") { rounds } else { rounds / 2 } {
-                let site = original.copy();
-                eprintln!("{}", harm(rng, &site.path().join(&file), round));
-                if !is_reported(&site, &memory) {
-                    harmless += 1;
-                    continue;
-                }
-                reported += 1;
-                if round % 2 == 0 {
-                    let (repaired, _) = salvage(&site, &OwnLogs::default());
-                    let mut store = repaired.open();
-                    let kept = store.replica().message_count();
-                    assert!(file.ends_with("db") || kept == memory.message_count());
-                    fill(&mut store, &messages, messages.len());
-                    assert_eq!(store.replica().frontier().digest(), memory.frontier().digest());
-                }
+    let (mut store, mut fetched) = (site.open(), 0);
+    for item in Waiting::open(&site.path(), 0).unwrap().into_iter().flatten() {
+        match item {
+            Item::Lost(lost) => fetched += fetch(&mut store, messages, lost.id),
+            Item::Message(message) => {
+                let admission = store.replica_mut().admit(&verifier().verify(message).unwrap());
+                assert!(!matches!(admission.unwrap(), Admission::Unresolved(_)));
             }
         }
-        eprintln!("{harmless} harmless, {reported} reported");
-        assert!(harmless > 0 && reported > 0);
-    });
+    }
+    store.commit().unwrap();
+    _ = Waiting::remove(&site.path());
+    (store, fetched)
 }
 
-/// Fails a sweep that hangs.
-fn with_deadline(test: fn()) {
-    let (done, finished) = mpsc::channel();
-    thread::spawn(move || {
-        test();
-        done.send(())
-    });
-    finished.recv_timeout(Duration::from_secs(900)).expect("the sweep failed or hangs");
+/// Flips a bit, zeroes a page or cuts the file short, or removes it. Returns whether it was one bit.
+fn harm(rng: &mut StdRng, path: &Path, round: usize) -> bool {
+    let length = fs::metadata(path).unwrap().len() as usize;
+    // A segment's table and footer are at its end, and are few among the payloads.
+    let from = if round % 8 == 4 { length.saturating_sub(100) } else { 0 };
+    let at = rng.random_range(from..length.max(1));
+    eprintln!("round {round}, at {at} of {}", path.display());
+    match round % 4 {
+        _ if round == 1 || length == 0 => fs::remove_file(path).unwrap(),
+        1 => edit(path, |bytes| bytes[at..length.min(at + PAGE_BYTES)].fill(0)),
+        3 => edit(path, |bytes| bytes.truncate(at)),
+        _ => edit(path, |bytes| bytes[at] ^= 1 << rng.random_range(0..8)),
+    }
+    round.is_multiple_of(2)
 }
 
+/// `BFTLOG_DAMAGE_ROUNDS` sets how many times each file is harmed.
 #[test]
-fn damage_to_any_file_of_a_closed_store_is_harmless_or_reported() {
-    with_deadline(|| sweep(1, true));
-}
+fn damage_to_any_file_is_harmless_or_reported_and_a_repair_keeps_what_the_check_foretold() {
+    let rounds = std::env::var("BFTLOG_DAMAGE_ROUNDS").map_or(8, |it| it.parse().unwrap());
+    for_seeds(0..2, |rng| {
+        let (original, messages) = (Site::new(150_000), entangled(rng, 150));
+        fill(&mut original.open(), &messages, 14);
+        let memory = memory_of(&messages);
+        assert!(original.segments().len() > 2);
 
-#[test]
-fn damage_to_any_file_of_a_store_that_was_not_closed_is_harmless_or_reported() {
-    with_deadline(|| sweep(2, false));
-}
+        for (file, round) in
+            original.files().iter().flat_map(|it| (0..rounds).map(move |n| (it, n)))
+        {
+            let site = original.copy();
+            let is_one_bit = harm(rng, &site.path().join(file), round);
+            let (bytes, forecast) = (site.bytes(), site.check_files());
+            let repaired =
+                (!forecast.problems.is_empty()).then(|| site.salvage(&OwnLogs::default()));
+            assert!(site.bytes() == bytes, "a check or a repair has changed the store");
+            assert_eq!(is_reported(&site, &memory), repaired.is_some());
 
-/// Two logs of 30 messages in turn, as a kill leaves them, with a flipped bit in every copy of
-/// message 10 of author 1.
-fn with_a_flipped_payload() -> (Site, Vec<Authentic>) {
-    let (site, logs) = (Site::new(VOLUME_BYTES), [log_of(0, 30, 0), log_of(1, 30, 0)]);
-    let mut store = site.open();
-    (0..30).for_each(|seq| fill(&mut store, &[logs[0][seq].clone(), logs[1][seq].clone()], 2));
-    let site = site.copy();
-    edit(&site.volumes()[0], |bytes| {
-        while let Some(at) = bytes.windows(6).position(|it| it == b"<1:10>") {
-            bytes[at] ^= 1;
+            let is_segment = file.extension().is_some_and(|it| it == "segment");
+            let is_vital =
+                is_segment || ["manifest.json", "dropped"].iter().any(|it| file.ends_with(it));
+            assert!(is_vital || repaired.is_none(), "what is derived must be made again");
+            let Some((repaired, report)) = repaired else { continue };
+            let counts = |it: &bftlog_store::Report| (it.messages, it.logs, it.lost, it.waiting);
+            assert_eq!(counts(&report), counts(&forecast));
+            let lost = memory.message_count() - report.messages;
+            assert!(lost <= report.lost && (is_segment || lost == 0) && (!is_one_bit || lost <= 1));
+
+            let (mut store, fetched) = refill(&repaired, &messages);
+            assert!(fetched as u64 <= lost, "{fetched} were fetched for {lost} lost");
+            assert_sound(&store);
+            fill(&mut store, &messages, messages.len());
+            assert_eq!(store.replica().frontier().digest(), memory.frontier().digest());
         }
     });
-    let [own, _] = logs;
-    (site, own)
 }
 
 #[test]
-fn neither_opening_a_damaged_store_nor_salvaging_it_changes_a_byte() {
-    let (site, _) = with_a_flipped_payload();
-    let read = || site.files().into_iter().map(|it| (fs::read(site.path().join(&it)).unwrap(), it));
-    let before: Vec<_> = read().collect();
-    let error = Store::open(&site.path(), &Network::default()).unwrap_err();
-    assert!(error.to_string().contains("newest commits are lost"), "{error}");
-    salvage(&site, &OwnLogs::default());
-    assert!(read().eq(before));
+fn a_flipped_byte_in_a_long_log_costs_one_message() {
+    for segment_bytes in [ONE_SEGMENT, 300_000] {
+        let (site, log) = (Site::new(segment_bytes), log_of(0, 3001, 0));
+        fill(&mut site.open(), &log, 100);
+        let holds_it = |it: &&std::path::PathBuf| {
+            fs::read(it).unwrap().windows(8).any(|bytes| bytes == b"<0:1500>")
+        };
+        flip(site.segments().iter().find(holds_it).unwrap(), "<0:1500>");
+        let (repaired, report) = site.salvage(&OwnLogs::default());
+        for it in [&site.check_files(), &report] {
+            assert_eq!((it.messages, it.lost, it.waiting), (3000, 1, 1501));
+        }
+        assert_eq!(repaired.check_files().messages, 3000);
+        let (store, fetched) = refill(&repaired, &log);
+        assert_eq!((store.replica().message_count(), fetched), (3001, 1));
+    }
+}
+
+/// A store with two commits, the size of its segment after the first, and its watermark then.
+fn with_two_commits(second: &[Authentic]) -> (Site, usize, Vec<u8>) {
+    let site = Site::new(ONE_SEGMENT);
+    let mut store = site.open();
+    fill(&mut store, &log_of(0, 10, 0), 10);
+    let length = fs::metadata(&site.segments()[0]).unwrap().len() as usize;
+    let watermark = fs::read(site.path().join("watermark")).unwrap();
+    fill(&mut store, second, second.len());
+    drop(store);
+    (site, length, watermark)
 }
 
 #[test]
-fn a_salvage_keeps_what_lies_past_the_damage_but_own_messages_only_if_they_are_vouched_for() {
-    let (site, log) = with_a_flipped_payload();
-    let lengths = |own: &OwnLogs| {
-        let (repaired, seen) = salvage(&site, own);
-        assert!(seen.contains(&log[29].reference()));
-        let store = repaired.open();
-        [0, 1].map(|it| store.replica().frontier().get(&key(it).author()).unwrap().seq())
-    };
-    let mut own = OwnLogs::default();
-    assert_eq!(lengths(&own), [30, 9]);
-    own.authors.push(key(0).author());
-    assert_eq!(lengths(&own), [9, 9]);
-    own.committed = Some(log[19].id());
-    assert_eq!(lengths(&own), [20, 9]);
+fn a_commit_that_lacks_any_of_its_pages_is_left_out_unless_it_is_known_to_have_completed() {
+    // One payload is a whole segment of another store, which must not pass for later commits.
+    let (other, ..) = with_two_commits(&log_of(1, 1, 0));
+    let mut second = log_of(1, 30, 1000);
+    second.push(sign(2, None, &[], fs::read(&other.segments()[0]).unwrap()));
+    let (original, length, watermark) = with_two_commits(&second);
+    for_seeds(0..40, |rng| {
+        let site = original.copy();
+        edit(&site.segments()[0], |bytes| {
+            let lost = rng.random_range(length..bytes.len()) / PAGE_BYTES;
+            for (page, start) in (0..bytes.len()).step_by(PAGE_BYTES).enumerate() {
+                let end = bytes.len().min(start + PAGE_BYTES);
+                if end > length && (page == lost || rng.random_bool(0.2)) {
+                    bytes[start.max(length)..end].fill(0);
+                }
+            }
+        });
+        let error = Store::open(&site.path(), &Network::default()).unwrap_err();
+        assert!(error.to_string().contains("newest commits are lost"), "{error}");
+
+        fs::write(site.path().join("watermark"), &watermark).unwrap();
+        assert_eq!(site.check_files().problems, []);
+        let mut store = site.open();
+        assert_eq!(store.replica().message_count(), 10);
+        fill(&mut store, &second[..1], 1);
+        drop(store);
+        assert_eq!(check(&site.open()).messages, 11);
+    });
+}
+
+#[test]
+fn a_damaged_commit_that_another_follows_is_not_taken_for_a_torn_one_without_a_watermark() {
+    let (site, ..) = with_two_commits(&log_of(1, 1, 0));
+    fs::remove_file(site.path().join("watermark")).unwrap();
+    flip(&site.segments()[0], "<0:4>");
+    let before = fs::read(&site.segments()[0]).unwrap();
+    assert!(matches!(Store::open(&site.path(), &Network::default()), Err(StoreError::Damaged(_))));
+    assert!(fs::read(&site.segments()[0]).unwrap() == before);
+}
+
+#[test]
+fn a_checkpoint_and_an_index_that_are_noise_or_out_of_date_are_made_again() {
+    for_seeds(0..4, |rng| {
+        let (site, messages) = (Site::new(50_000), entangled(rng, 200));
+        fill(&mut site.open(), &messages[..100], 10);
+        let earlier = site.copy();
+        fill(&mut site.open(), &messages[100..], 10);
+        let is_derived =
+            |it: &std::path::PathBuf| it.starts_with("checkpoint") || it.starts_with("ids");
+        for file in site.files().into_iter().filter(is_derived) {
+            edit(&site.path().join(file), |bytes| rng.fill(&mut bytes[..]));
+        }
+        assert_equal(&site.open(), &memory_of(&messages));
+        ["checkpoint", "ids"]
+            .iter()
+            .for_each(|it| fs::remove_dir_all(site.path().join(it)).unwrap());
+        for name in ["checkpoint", "ids"] {
+            fs::rename(earlier.path().join(name), site.path().join(name)).unwrap();
+        }
+        assert_equal(&site.open(), &memory_of(&messages));
+    });
+}
+
+#[test]
+fn damage_to_the_index_that_is_met_while_running_passes() {
+    let (site, log) = (Site::new(20_000), log_of(0, 100, 0));
+    let mut store = site.open();
+    fill(&mut store, &log, 100);
+    store.finish_upkeep();
+    let run = site.files().into_iter().find(|it| it.starts_with("ids")).unwrap();
+    edit(&site.path().join(run), |bytes| bytes[0] ^= 1);
+    let id = log[7].id();
+    assert!(store.reader().find(id..=id).unwrap_err().is_passing());
+    store.commit().unwrap();
+    store.finish_upkeep();
+    assert_eq!(store.reader().find(id..=id).unwrap()[0].seq, 8);
 }

@@ -1,7 +1,9 @@
 //! The store against a replica in memory, and against damage.
 
 mod compaction;
+mod cost;
 mod damage;
 mod model;
 mod opening;
 mod support;
+mod upgrade;

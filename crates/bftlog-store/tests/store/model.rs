@@ -1,19 +1,21 @@
 //! A store behaves as a replica in memory does, whatever happens between its commits.
 
+use std::time::{Duration, SystemTime};
+
 use bftlog_core::{
-    Authentic,
-    limits::{MAX_DEPS, MAX_IDEMPOTENCY_KEYS, MAX_PAYLOAD_BYTES, VOLUME_BYTES},
+    Authentic, Position,
+    limits::{MAX_DEPS, MAX_IDEMPOTENCY_KEYS, MAX_PAYLOAD_BYTES},
 };
 use rand::RngExt;
 
 use crate::support::*;
 
 #[test]
-fn a_store_equals_a_replica_in_memory_across_roll_backs_volumes_and_reopenings() {
+fn a_store_equals_a_replica_in_memory_across_roll_backs_segments_and_reopenings() {
     for_seeds(0..6, |rng| {
         let (site, messages) = (Site::new(200_000), entangled(rng, 400));
         let (mut store, mut memory) = (site.open(), memory_of([]));
-        let (mut rest, mut receipts, mut undone) = (&messages[..], vec![], vec![]);
+        let (mut rest, mut appends, mut undone) = (&messages[..], vec![], vec![]);
         for round in 0.. {
             let (batch, later) = rest.split_at(rng.random_range(1..40).min(rest.len()));
             let mut staged = memory.clone();
@@ -27,40 +29,37 @@ fn a_store_equals_a_replica_in_memory_across_roll_backs_volumes_and_reopenings()
                 assert_eq!(kept, staged.keep_offline_proof(proof));
             }
             let changes = store.replica().updates().len() > 0;
-            changes.then(|| store.add_receipt(receipt(round)));
+            changes.then(|| store.add_keyed_append(keyed(round)));
             assert_equal(&store, &staged);
             assert!(contents(&store.reader()) == contents(memory.journal()), "staged is shown");
 
             let outcome = rng.random_range(0..10);
             if outcome < 2 {
-                undone.push(receipt(round));
+                undone.push(keyed(round));
             } else {
                 store.commit().unwrap();
-                receipts.extend(changes.then(|| receipt(round)));
+                appends.extend(changes.then(|| keyed(round)));
                 (memory, rest) = (staged, later);
             }
             match outcome {
                 0 => store.roll_back(),
-                1 | 2 => store = (drop(store), site.open()).1,
-                3 => store = (store.close().unwrap(), site.open()).1,
+                1..=3 => store = (drop(store), site.open()).1,
                 _ => {}
             }
             assert_equal(&store, &memory);
-            assert!(receipts.iter().all(|it| store.receipt(&it.key) == Some(*it)));
-            assert!(undone.iter().all(|it| store.receipt(&it.key).is_none()));
+            assert!(appends.iter().all(|it| store.keyed_append(&it.key) == Some(*it)));
+            assert!(undone.iter().all(|it| store.keyed_append(&it.key).is_none()));
             if rest.is_empty() {
                 break;
             }
         }
         assert_sound(&store);
-        assert!(site.volumes().len() > 2 && memory.forked_count() > 0);
-        store.close().unwrap();
-        site.assert_no_blobs();
+        assert!(site.segments().len() > 2 && memory.forked_count() > 0);
     });
 }
 
 #[test]
-fn the_largest_messages_come_back_whole_and_make_no_blobs() {
+fn the_largest_messages_come_back_whole() {
     let firsts: Vec<_> = (1..=MAX_DEPS as u32).map(|author| sign(author, None, &[], "")).collect();
     let (deps, mut own): (Vec<_>, Vec<Authentic>) = (firsts.iter().collect(), vec![]);
     let sizes = [MAX_PAYLOAD_BYTES, 0, 5800, 5807, 5808, 12_000, MAX_PAYLOAD_BYTES - 1];
@@ -68,26 +67,24 @@ fn the_largest_messages_come_back_whole_and_make_no_blobs() {
         let deps = if index < sizes.len() || index % 3 == 0 { &deps[..] } else { &[] };
         own.push(sign(0, own.last(), deps, vec![index as u8; bytes]));
     }
-    let site = Site::new(VOLUME_BYTES);
+    let site = Site::new(ONE_SEGMENT);
     let mut store = site.open();
     fill(&mut store, &firsts, MAX_DEPS);
     for batch in own.chunks(4) {
         fill(&mut store, batch, 4);
-        site.assert_no_blobs();
     }
     drop(store);
     let store = site.open();
     assert_equal(&store, &memory_of(firsts.iter().chain(&own)));
     assert_sound(&store);
-    site.assert_no_blobs();
 }
 
 #[test]
-fn the_frontier_survives_being_rewritten_and_makes_no_blobs() {
+fn the_frontier_of_many_logs_comes_back_from_checkpoints() {
     let logs: Vec<_> = (0..600).map(|author| log_of(author, 16, 0)).collect();
     let messages: Vec<_> =
         (0..16).flat_map(|seq| logs.iter().map(move |log| log[seq].clone())).collect();
-    let (site, mut memory) = (Site::new(VOLUME_BYTES), memory_of([]));
+    let (site, mut memory) = (Site::new(300_000), memory_of([]));
     for part in messages.chunks(3200) {
         let mut store = site.open();
         assert_equal(&store, &memory);
@@ -96,7 +93,6 @@ fn the_frontier_survives_being_rewritten_and_makes_no_blobs() {
         memory.keep_offline_proof(proof);
         for batch in part.chunks(400) {
             fill(&mut store, batch, 400);
-            site.assert_no_blobs();
         }
         part.iter().for_each(|message| _ = memory.admit(message).unwrap());
     }
@@ -104,20 +100,19 @@ fn the_frontier_survives_being_rewritten_and_makes_no_blobs() {
 }
 
 #[test]
-fn the_newest_receipts_are_kept_across_volumes_and_the_oldest_are_forgotten() {
+fn the_newest_appends_are_kept_across_segments_and_the_oldest_are_forgotten() {
     let (site, total) = (Site::new(1), MAX_IDEMPOTENCY_KEYS as u64 + 2000);
     let mut store = site.open();
     for (message, first) in log_of(0, 3, 0).iter().zip((0..).step_by(total as usize / 3)) {
-        (first..first + total / 3).for_each(|number| store.add_receipt(receipt(number)));
+        (first..first + total / 3).for_each(|number| store.add_keyed_append(keyed(number)));
         fill(&mut store, std::slice::from_ref(message), 1);
     }
-    store.close().unwrap();
+    drop(store);
     let store = site.open();
     for number in 0..total {
-        let expected = (number >= 2000).then(|| receipt(number));
-        assert_eq!(store.receipt(&receipt(number).key), expected);
+        let expected = (number >= 2000).then(|| keyed(number));
+        assert_eq!(store.keyed_append(&keyed(number).key), expected);
     }
-    site.assert_no_blobs();
 }
 
 #[test]
@@ -125,8 +120,27 @@ fn a_reader_keeps_showing_the_commit_that_it_was_taken_at() {
     let (site, log) = (Site::new(10_000), log_of(0, 60, 500));
     let mut store = site.open();
     fill(&mut store, &log[..25], 5);
-    let (reader, uncached) = (store.reader(), store.reader_from_disk());
+    let (reader, uncached) = (store.reader(), store.reader().uncached());
     fill(&mut store, &log[25..], 5);
     let expected = contents(memory_of(&log[..25]).journal());
     assert!(contents(&reader) == expected && contents(&uncached) == expected);
+}
+
+#[test]
+fn times_of_arrival_survive_a_restart_and_find_their_place_in_the_journal() {
+    let (site, log) = (Site::new(3000), log_of(0, 40, 0));
+    let (mut store, started) = (site.open(), SystemTime::now() - Duration::from_millis(1));
+    for batch in log.chunks(4) {
+        fill(&mut store, batch, 4);
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    drop(store);
+    let reader = site.open().reader();
+    let positions = || (1..=40).filter_map(Position::new);
+    let times: Vec<_> = positions().map(|it| reader.received_at(it).unwrap().unwrap()).collect();
+    assert!(times.is_sorted() && started <= times[0] && times[0] < times[39]);
+    for time in times.iter().copied().chain([started, SystemTime::now()]) {
+        let before = times.iter().filter(|other| **other < time).count();
+        assert_eq!(reader.last_before(time).unwrap(), Position::new(before as u64));
+    }
 }

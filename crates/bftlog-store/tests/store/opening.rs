@@ -1,20 +1,20 @@
 //! What a store refuses to open, and how it tells itself from a copy.
 
 use std::{
-    fs::{self, File},
-    time::{Duration, SystemTime},
+    fs::{self, Permissions},
+    os::unix::fs::PermissionsExt,
 };
 
-use bftlog_core::{Network, limits::VOLUME_BYTES};
-use bftlog_store::{Store, StoreError};
+use bftlog_core::Network;
+use bftlog_store::{Store, StoreError, is_same_identity};
 
 use crate::support::*;
 
 fn site_with(messages: usize) -> Site {
-    let site = Site::new(VOLUME_BYTES);
+    let site = Site::new(ONE_SEGMENT);
     let mut store = site.open();
     fill(&mut store, &log_of(0, messages, 0), 1);
-    store.close().unwrap();
+    drop(store);
     site
 }
 
@@ -33,12 +33,12 @@ fn a_later_format_is_refused_by_its_number_and_a_damaged_digit_is_not_taken_for_
     let site = site_with(1);
     let path = site.path().join("manifest.json");
     let text = fs::read_to_string(&path).unwrap();
-    fs::write(&path, text.replace(r#""format": 1"#, r#""format": 3"#)).unwrap();
+    fs::write(&path, text.replace(r#""format": 2"#, r#""format": 3"#)).unwrap();
     assert!(matches!(refusal(&site), StoreError::Damaged(_)));
 
-    fs::write(&path, r#"{"format": 2, "shelves": []}"#).unwrap();
+    fs::write(&path, r#"{"format": 3, "shelves": []}"#).unwrap();
     let text = refusal(&site).to_string();
-    assert!(text.contains("format version 2") && text.contains("upgrade"), "{text}");
+    assert!(text.contains("format version 3") && text.contains("upgrade"), "{text}");
 }
 
 #[test]
@@ -52,38 +52,45 @@ fn a_store_that_has_lost_its_manifest_is_damaged_and_is_not_made_anew() {
 }
 
 #[test]
-fn a_volume_or_a_manifest_that_is_put_back_from_a_backup_is_reported() {
+fn a_store_that_holds_nothing_takes_on_another_network() {
+    let (site, staging) = (site_with(0), Network::new("staging"));
+    drop(Store::open(&site.path(), &staging).unwrap());
+    assert_eq!(Store::network_of(&site.path()).unwrap(), staging);
+}
+
+#[test]
+fn a_segment_that_is_lost_or_put_back_from_a_backup_is_reported() {
     let (site, log) = (Site::new(2000), log_of(0, 40, 0));
     let mut store = site.open();
     fill(&mut store, &log[..2], 2);
-    store.close().unwrap();
+    store.finish_upkeep();
     let backup = site.copy();
-    let mut store = site.open();
-    fill(&mut store, &log[2..], 19);
-    store.close().unwrap();
+    fill(&mut store, &log[2..39], 9);
+    fill(&mut store, &log[39..], 1);
+    drop(store);
 
-    let volumes = site.volumes();
-    fs::copy(backup.path().join("manifest.json"), site.path().join("manifest.json")).unwrap();
-    fs::copy(&backup.volumes()[0], &volumes[0]).unwrap();
-    assert!(matches!(refusal(&site), StoreError::Damaged(_)));
-    assert_eq!(site.volumes(), volumes, "later volumes are kept for a repair");
+    for index in 0..site.segments().len() {
+        let copy = site.copy();
+        fs::remove_file(&copy.segments()[index]).unwrap();
+        let report = copy.check_files();
+        assert!(!report.problems.is_empty() && report.messages + report.lost == 40, "{report:?}");
+    }
+    fs::copy(&backup.segments()[0], &site.segments()[0]).unwrap();
+    let report = site.check_files();
+    assert_eq!((report.problems.is_empty(), report.messages, report.lost), (false, 31, 9));
 }
 
 #[test]
-fn a_snapshot_that_sled_did_not_finish_is_no_damage() {
-    let site = site_with(3);
-    fs::write(site.volumes()[0].with_file_name("snap.00000000000FFFFF.generating"), "to").unwrap();
-    assert_eq!(check(&site.open()).messages, 3);
-}
-
-#[test]
-fn the_fingerprint_survives_reopening_and_renaming() {
+fn the_fingerprint_survives_reopening_renaming_and_a_change_of_permissions() {
     let site = site_with(3);
     let fingerprint = site.open().fingerprint().unwrap();
+    for file in site.files() {
+        fs::set_permissions(site.path().join(file), Permissions::from_mode(0o640)).unwrap();
+    }
     let moved = site.path().with_file_name("moved");
     fs::rename(site.path(), &moved).unwrap();
     let store = Store::open(&moved, &Network::default()).unwrap();
-    assert_eq!(store.fingerprint().unwrap(), fingerprint);
+    assert!(is_same_identity(&store.fingerprint().unwrap(), &fingerprint));
 }
 
 #[test]
@@ -92,11 +99,12 @@ fn the_fingerprint_changes_for_good_when_the_store_may_have_gone_back() {
         |site| fs::remove_file(site.path().join("watermark")).unwrap(),
         |site| edit(&site.path().join("watermark"), |bytes| bytes[3] ^= 1),
         |site| {
-            let file = File::options().write(true).open(site.path().join("watermark")).unwrap();
-            file.set_modified(SystemTime::now() - Duration::from_secs(5)).unwrap();
+            let stamp = site.files().into_iter().find(|it| it.starts_with("stamps")).unwrap();
+            fs::write(site.path().join("restored"), "").unwrap();
+            fs::rename(site.path().join("restored"), site.path().join(stamp)).unwrap();
         },
         |site| {
-            fs::remove_dir_all(site.volumes()[0].parent().unwrap()).unwrap();
+            fs::remove_file(&site.segments()[0]).unwrap();
             fs::remove_file(site.path().join("manifest.json")).unwrap();
         },
     ];
@@ -104,9 +112,9 @@ fn the_fingerprint_changes_for_good_when_the_store_may_have_gone_back() {
         let site = site_with(3);
         let before = site.open().fingerprint().unwrap();
         change(&site);
-        // As `check` does, which tells no guard.
+        // As a start does that fails before it has told the guard.
         drop(site.open());
-        assert_ne!(site.open().fingerprint().unwrap(), before, "change {index}");
+        assert!(!is_same_identity(&site.open().fingerprint().unwrap(), &before), "change {index}");
     }
 }
 

@@ -7,13 +7,16 @@ use std::{
 };
 
 use bftlog_core::{
-    Authentic, Digest, Entry, Header, Journal, MemoryJournal, Network, Position, Proof, Reference,
-    Replica, SecretKey, Verifier,
+    Authentic, Digest, Entry, EntryKind, Header, Journal, MemoryJournal, Network, Position, Proof,
+    Reference, Replica, SecretKey, Verifier,
 };
-use bftlog_store::{Receipt, Report, Store};
+use bftlog_store::{KeyedAppend, OwnLogs, Report, Store};
 use bytes::Bytes;
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use tempfile::TempDir;
+
+/// More than any test writes.
+pub(crate) const ONE_SEGMENT: u64 = 1 << 30;
 
 pub(crate) type Memory = Replica<MemoryJournal>;
 
@@ -52,9 +55,9 @@ pub(crate) fn proof_against(author: u32) -> Proof {
     Proof::new(&verifier(), fork).unwrap()
 }
 
-pub(crate) fn receipt(number: u64) -> Receipt {
+pub(crate) fn keyed(number: u64) -> KeyedAppend {
     let key = Digest::from_bytes(blake3::hash(&number.to_le_bytes()).into());
-    Receipt { key, request: key, first: Position::MIN, count: number }
+    KeyedAppend { key, request: key, first: Position::MIN, count: number }
 }
 
 /// Five authors who depend on each other. Some fork, and some messages are invalid.
@@ -99,12 +102,12 @@ pub(crate) fn for_seeds(seeds: Range<u64>, mut test: impl FnMut(&mut StdRng)) {
 /// Where a store lives. Its path is a subdirectory, so that there is room for copies beside it.
 pub(crate) struct Site {
     directory: TempDir,
-    volume_bytes: u64,
+    segment_bytes: u64,
 }
 
 impl Site {
-    pub(crate) fn new(volume_bytes: u64) -> Self {
-        Self { directory: tempfile::tempdir().unwrap(), volume_bytes }
+    pub(crate) fn new(segment_bytes: u64) -> Self {
+        Self { directory: tempfile::tempdir().unwrap(), segment_bytes }
     }
 
     pub(crate) fn path(&self) -> PathBuf {
@@ -114,12 +117,14 @@ impl Site {
     #[track_caller]
     pub(crate) fn open(&self) -> Store {
         let mut store = Store::open(&self.path(), &Network::default()).unwrap();
-        store.set_volume_bytes(self.volume_bytes);
+        store.set_segment_bytes(self.segment_bytes).unwrap();
+        // So that its entries equal those of a replica in memory.
+        store.replica_mut().set_salt(0);
         store
     }
 
     pub(crate) fn copy(&self) -> Self {
-        let copy = Self::new(self.volume_bytes);
+        let copy = Self::new(self.segment_bytes);
         for file in self.files() {
             let target = copy.path().join(&file);
             fs::create_dir_all(target.parent().unwrap()).unwrap();
@@ -142,19 +147,46 @@ impl Site {
         files
     }
 
-    /// The `db` file of each volume, oldest first.
-    pub(crate) fn volumes(&self) -> Vec<PathBuf> {
-        let files = self.files().into_iter().filter(|file| file.ends_with("db"));
+    /// Its segments, oldest first.
+    pub(crate) fn segments(&self) -> Vec<PathBuf> {
+        let files =
+            self.files().into_iter().filter(|it| it.extension().is_some_and(|it| it == "segment"));
         files.map(|file| self.path().join(file)).collect()
     }
 
-    /// sled never syncs what it puts in `blobs/`.
-    #[track_caller]
-    pub(crate) fn assert_no_blobs(&self) {
-        for volume in self.volumes() {
-            assert_eq!(fs::read_dir(volume.with_file_name("blobs")).unwrap().count(), 0);
-        }
+    /// What `check` says of it while nothing has it open.
+    pub(crate) fn check_files(&self) -> Report {
+        bftlog_store::check_files(&self.path(), &verifier(), &OwnLogs::default(), |_, _| true)
+            .unwrap()
     }
+
+    /// A repaired copy of it.
+    pub(crate) fn salvage(&self, own: &OwnLogs) -> (Self, Report) {
+        let (new, network) = (Self::new(self.segment_bytes), Network::default());
+        let report =
+            bftlog_store::salvage(&self.path(), &new.path(), &network, own, |_| {}).unwrap();
+        (new, report)
+    }
+
+    /// The name and the contents of each file.
+    pub(crate) fn bytes(&self) -> Vec<(PathBuf, Vec<u8>)> {
+        self.files()
+            .into_iter()
+            .map(|it| (it.clone(), fs::read(self.path().join(it)).unwrap()))
+            .collect()
+    }
+}
+
+/// Flips a bit wherever a file holds this text.
+#[track_caller]
+pub(crate) fn flip(path: &Path, text: &str) {
+    let find = |bytes: &[u8]| bytes.windows(text.len()).position(|it| it == text.as_bytes());
+    edit(path, |bytes| {
+        assert!(find(bytes).is_some(), "{text} is not in the file");
+        while let Some(at) = find(bytes) {
+            bytes[at] ^= 1;
+        }
+    });
 }
 
 pub(crate) fn edit(path: &Path, change: impl FnOnce(&mut Vec<u8>)) {
@@ -185,7 +217,7 @@ pub(crate) fn contents(journal: &impl Journal) -> Vec<(Entry, Bytes)> {
 
 pub(crate) fn check(store: &Store) -> Report {
     let authors = store.replica().authors().collect();
-    bftlog_store::check(&store.reader(), authors, &verifier(), |_| true)
+    bftlog_store::check(&store.reader(), authors, &verifier(), |_, _| true).unwrap()
 }
 
 #[track_caller]
@@ -203,6 +235,9 @@ pub(crate) fn assert_equal(store: &Store, memory: &Memory) {
     let expected = contents(memory.journal());
     assert!(contents(replica.journal()) == expected, "the journals differ");
     for (entry, _) in expected {
+        if entry.kind != EntryKind::Fork && Some(entry.position) <= store.reader().last_position() {
+            assert!(store.reader().find(entry.id..=entry.id).unwrap().contains(&entry));
+        }
         assert_eq!(replica.journal().branch(&entry.id), memory.journal().branch(&entry.id));
     }
 }

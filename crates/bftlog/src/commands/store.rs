@@ -43,10 +43,21 @@ pub(crate) fn check(args: &CheckArgs, context: &Context, out: &mut Output) -> Re
 
 fn describe(checked: &api::Checked, out: &mut Output) -> Result<()> {
     let sound = format!("{} in {}", count(checked.messages, "message"), count(checked.logs, "log"));
-    let is_partial = !checked.problems.is_empty() && checked.set_aside.is_none();
-    let sound = if is_partial { sound + "; a repair may recover more" } else { sound };
     out.field("sound", [Span::good(sound)])?;
     out.field("damaged", checked.problems.iter().map(Span::bad))?;
+    let (kept, dropped) = (count(checked.messages, "message"), checked.dropped);
+    if checked.set_aside.is_some() {
+        out.field("repair", [Span::plain(format!("kept {kept} and dropped {dropped}"))])?;
+    } else if !checked.problems.is_empty() {
+        out.field("repair", [Span::plain(format!("will keep {kept} and drop {dropped}"))])?;
+    }
+    if checked.waiting > 0 {
+        let waiting = format!(
+            "{} of those kept; they rest on a lost message, and come back as soon as it does",
+            checked.waiting
+        );
+        out.field("waiting", [Span::plain(waiting)])?;
+    }
     if let Some(path) = &checked.set_aside {
         let next = "start the node, then run `bftlog sync` and `bftlog key confirm`";
         out.field("set aside", [Span::plain(path)])?;

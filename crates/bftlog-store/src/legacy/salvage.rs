@@ -1,4 +1,4 @@
-//! Saves what is sound of a damaged store, and changes nothing in it.
+//! Finds what is sound of a damaged store of format 1.
 //!
 //! One bad page can keep sled from a whole volume, so each is read twice: through sled, and by
 //! searching its file for messages. The file may also hold a commit that never completed. An own
@@ -7,24 +7,23 @@
 
 use std::{fs, io, os::unix::fs::FileExt, path::Path};
 
-use bftlog_core::{Authentic, Author, Message, MessageId, Network, Position, Verifier};
+use bftlog_core::{Author, Message, MessageId, Network, Position};
 use bytes::{Buf, Bytes};
 use foldhash::HashSet;
 
+use super::volume::{self, Volume};
 use crate::{
-    Store, StoreError,
-    block::{Body, Item},
-    check::{batch_bytes, verify_on_all_cores},
-    files, manifest, tail,
-    volume::{PIECE_BYTES, Volume},
+    StoreError,
+    database::PIECE_BYTES,
+    parallel,
+    survey::{Origin, Survey},
+    watermark::Watermark,
 };
 
 /// More positions than a volume holds.
 const MAX_UNREADABLE_RUN: u64 = 1 << 22;
-/// Where sled is given a copy of each volume, inside the new store.
-const WORKBENCH: &str = "salvaging";
 
-/// The logs that were signed into the damaged store.
+/// The logs that were signed into a damaged store.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct OwnLogs {
@@ -34,7 +33,7 @@ pub struct OwnLogs {
     pub committed: Option<MessageId>,
 }
 
-/// A message as it was found, perhaps damaged.
+/// A body as it was found, perhaps damaged.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Find {
     position: Position,
@@ -43,61 +42,59 @@ struct Find {
     is_doubtful: bool,
 }
 
-/// Copies into `into` every message of the store at `from` that can be read, is authentic and has
-/// its parents. `seen` is shown each authentic message, whether or not it could be kept.
-///
-/// Returns how many messages were found, authentic or not.
-pub fn salvage(
-    from: &Path,
-    into: &mut Store,
-    verifier: &Verifier,
+/// Offers a survey each authentic message of a store once, and counts the positions that have none.
+pub(crate) fn read_volumes(
+    store: &Path,
     own: &OwnLogs,
-    mut seen: impl FnMut(&Authentic),
-) -> Result<u64, StoreError> {
-    let mut found = 0;
+    survey: &mut Survey<'_>,
+) -> Result<(), StoreError> {
+    let (scratch, network) = (super::scratch_for(store)?, survey.verifier.network());
+    let (mut offered, mut notes) = (HashSet::default(), HashSet::default());
+    let mut end = Watermark::read(store);
     // The manifest may be the damaged part, and a volume that it omits holds only real messages.
-    for name in manifest::volumes_on_disk(from)? {
-        let first = name.split('-').next().and_then(|first| first.parse().ok()).unwrap_or(1);
-        let finds = find_all(&from.join(name), first, &into.path.join(WORKBENCH))?;
-        let real = real_own_messages(&finds, verifier.network(), own);
-        let mut messages = finds.into_iter().flat_map(|it| Message::decode(it.bytes)).peekable();
-        while messages.peek().is_some() {
-            let (mut batch, mut bytes) = (Vec::new(), 0);
-            while let Some(message) = messages.next_if(|_| bytes < batch_bytes()) {
-                bytes += message.as_bytes().len();
-                batch.push(message);
+    for (first, name) in super::volumes_on_disk(store)? {
+        let finds = find_all(&store.join(name), first, &scratch.path().join("volume"))?;
+        let real = real_own_messages(&finds, network, own);
+        let mut messages = Vec::new();
+        for Find { position, bytes, is_doubtful } in finds {
+            end = if is_doubtful { end } else { end.max(position.get() + 1) };
+            match Message::decode(bytes) {
+                Ok(message) => messages.push(message),
+                Err(_) => _ = notes.insert(position),
             }
-            found += batch.len() as u64;
-            for message in verify_on_all_cores(verifier, batch).into_iter().flatten() {
-                seen(&message);
-                if !own.authors.contains(&message.header().author) || real.contains(&message.id()) {
-                    into.replica_mut().admit(&message)?;
+        }
+        // sled keeps several copies of a value, and a damaged one must not count as a loss.
+        for batch in messages.chunks(4096) {
+            for verdict in parallel::verify(survey.verifier, batch) {
+                survey.report.rejected += u64::from(verdict.is_err());
+                let Ok(message) = verdict else { continue };
+                let (id, is_own) = (message.id(), own.authors.contains(&message.header().author));
+                let origin =
+                    if is_own && !real.contains(&id) { Origin::Doubtful } else { Origin::Volume };
+                if offered.insert(*id.as_bytes().first_chunk::<16>().expect("ids are longer")) {
+                    survey.offer(Message::clone(&message), origin)?;
                 }
             }
-            into.commit()?;
         }
     }
-    Ok(found)
+    survey.report.lost += end.saturating_sub(1 + (offered.len() + notes.len()) as u64);
+    Ok(())
 }
 
-/// The messages of a volume in the order of the journal, each once.
-fn find_all(volume: &Path, first: u64, workbench: &Path) -> Result<Vec<Find>, StoreError> {
-    let file = read_past_errors(&volume.join("db"))?;
+/// The bodies of a volume in the order of the journal, each once.
+fn find_all(path: &Path, first: u64, copy: &Path) -> Result<Vec<Find>, StoreError> {
+    let file = read_past_errors(&path.join("db"))?;
     let mut finds = search(&file);
     // sled may be stopped by the snapshot, or get further with it.
-    let snapshot = tail::snapshot_files(volume)?.into_iter().min_by_key(|it| it.as_os_str().len());
-    let snapshot =
-        snapshot.and_then(|path| Some((path.file_name()?.to_owned(), fs::read(path).ok()?)));
+    let snapshot = volume::snapshots_of(path)?.into_iter().min_by_key(String::len);
+    let snapshot = snapshot.and_then(|name| Some((fs::read(path.join(&name)).ok()?, name)));
     for snapshot in snapshot.map(Some).into_iter().chain([None]) {
-        files::create_directory(workbench)?;
-        let copy = Volume::new(workbench.into(), 0);
-        copy.discard();
-        fs::write(workbench.join("db"), &file)?;
-        snapshot
-            .into_iter()
-            .try_for_each(|(name, bytes)| fs::write(workbench.join(name), bytes))?;
-        match copy.touch() {
-            Ok(()) => finds.extend(committed(&copy, first)),
+        let opened = Volume::open_with(copy.into(), |copy| {
+            fs::write(copy.join("db"), &file)?;
+            snapshot.into_iter().try_for_each(|(bytes, name)| fs::write(copy.join(name), bytes))
+        });
+        match opened {
+            Ok(volume) => finds.extend(committed(&volume, first)),
             Err(StoreError::Damaged(_)) => {}
             Err(error) => return Err(error),
         }
@@ -122,7 +119,7 @@ fn read_past_errors(path: &Path) -> io::Result<Bytes> {
     Ok(bytes.into())
 }
 
-/// Whatever looks like a [`Body`] that holds a message. One of several pieces is not found so.
+/// Whatever looks like a position, a length and a message. One of several pieces is not found so.
 fn search(file: &Bytes) -> Vec<Find> {
     let at = |offset: usize| {
         let mut rest = &file[offset..];
@@ -145,16 +142,16 @@ fn committed(volume: &Volume, first: u64) -> impl Iterator<Item = Find> {
     let blocks = std::iter::from_fn(move || {
         let mut skipped = 0;
         while skipped < MAX_UNREADABLE_RUN {
-            if let Ok(record) = volume.record(Body::SERIES, next + skipped) {
-                let (last, bytes) = record.filter(|(last, _)| *last >= next)?;
+            if let Ok(block) = volume.bodies(next + skipped) {
+                let (last, bodies) = block.filter(|(last, _)| *last >= next)?;
                 next = last + 1;
-                return Some(Body::decode(last, bytes).unwrap_or_default());
+                return Some(bodies);
             }
             skipped += 1 + skipped / 4;
         }
         None
     });
-    blocks.flatten().map(|Body { position, bytes }| Find { position, bytes, is_doubtful: false })
+    blocks.flatten().map(|(position, bytes)| Find { position, bytes, is_doubtful: false })
 }
 
 /// The own messages that were certainly committed.

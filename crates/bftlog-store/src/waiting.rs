@@ -1,0 +1,122 @@
+//! The messages that a repair has saved but could not store, because they rest on a lost one.
+//!
+//! They wait in one file, parents first. Before the first message that needs a lost one stands a
+//! note that names it. So the node fetches only what was lost, and takes the rest from the file.
+
+use std::{
+    fs::{self, File},
+    io::{self, BufReader, Read, Seek, SeekFrom, Write},
+    path::{Path, PathBuf},
+};
+
+use bftlog_core::{Authentic, Message, MessageId, Reference, codec, limits::MAX_LINE_BYTES};
+use foldhash::HashSet;
+
+use crate::files::{self, Draft};
+
+const LOST: u8 = 0;
+const MESSAGE: u8 = 1;
+
+/// One item of the file. On disk it is a byte for its kind, its length, and its bytes.
+#[derive(Debug)]
+pub enum Item {
+    /// A message that was lost, and that the next one needs.
+    Lost(Reference),
+    /// A message that waits. The file has no checksums, so its signature must be checked again.
+    Message(Message),
+}
+
+/// Reads the file. It ends at the first item that cannot be understood.
+#[derive(Debug)]
+pub struct Waiting {
+    input: BufReader<File>,
+    offset: u64,
+}
+
+impl Waiting {
+    /// Where a store keeps the file.
+    pub fn path(store: &Path) -> PathBuf {
+        store.join("waiting")
+    }
+
+    /// Reads from an offset that [`offset`](Self::offset) gave, or 0. `None` if nothing waits.
+    pub fn open(store: &Path, offset: u64) -> io::Result<Option<Self>> {
+        let mut file = match File::open(Self::path(store)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            other => other?,
+        };
+        file.seek(SeekFrom::Start(offset))?;
+        Ok(Some(Self { input: BufReader::new(file), offset }))
+    }
+
+    /// Removes the file, once all its messages are stored.
+    pub fn remove(store: &Path) -> io::Result<()> {
+        fs::remove_file(Self::path(store)).and_then(|()| files::sync_parent(&Self::path(store)))
+    }
+
+    /// Where the next item starts.
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+}
+
+impl Iterator for Waiting {
+    type Item = Item;
+
+    fn next(&mut self) -> Option<Item> {
+        let mut frame = [0; 5];
+        self.input.read_exact(&mut frame).ok()?;
+        let [kind, length @ ..] = frame;
+        let length =
+            Some(u32::from_le_bytes(length) as usize).filter(|it| *it <= MAX_LINE_BYTES)?;
+        let mut bytes = vec![0; length];
+        self.input.read_exact(&mut bytes).ok()?;
+        self.offset += (frame.len() + length) as u64;
+        match kind {
+            LOST => codec::decode(&bytes).ok().map(Item::Lost),
+            _ => Message::decode(bytes.into()).ok().map(Item::Message),
+        }
+    }
+}
+
+/// Writes the file, which is made only if something waits.
+#[derive(Debug)]
+pub(crate) struct WaitingWriter {
+    path: PathBuf,
+    draft: Option<Draft>,
+    /// The start of the id of each message that is in the file, or is named there as lost.
+    named: HashSet<[u8; 8]>,
+    pub(crate) messages: u64,
+}
+
+impl WaitingWriter {
+    pub(crate) fn new(store: &Path) -> Self {
+        Self { path: Waiting::path(store), draft: None, named: HashSet::default(), messages: 0 }
+    }
+
+    /// Adds a message whose `missing` parents are not stored.
+    pub(crate) fn push(&mut self, message: &Authentic, missing: &[Reference]) -> io::Result<()> {
+        let start = |id: MessageId| *id.as_bytes().first_chunk().expect("ids are longer");
+        for parent in missing {
+            if self.named.insert(start(parent.id)) {
+                self.write(LOST, &codec::encode(parent))?;
+            }
+        }
+        self.named.insert(start(message.id()));
+        self.messages += 1;
+        self.write(MESSAGE, message.as_bytes())
+    }
+
+    pub(crate) fn finish(self) -> io::Result<()> {
+        self.draft.map_or(Ok(()), Draft::finish)
+    }
+
+    fn write(&mut self, kind: u8, bytes: &[u8]) -> io::Result<()> {
+        let draft = match &mut self.draft {
+            Some(draft) => draft,
+            None => self.draft.insert(Draft::create(self.path.clone())?),
+        };
+        let parts = [&[kind][..], &(bytes.len() as u32).to_le_bytes(), bytes];
+        parts.into_iter().try_for_each(|part| draft.write_all(part))
+    }
+}
