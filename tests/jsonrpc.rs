@@ -56,6 +56,26 @@ fn request(id: u64, method: &str, params: Value) -> Value {
 }
 
 #[test]
+fn an_unmodified_library_appends_pages_through_a_list_and_sends_a_batch() {
+    let node = Daemon::start();
+    let mut transport = jsonrpc::simple_uds::UdsTransport::new(node.home.join("control.sock"));
+    transport.timeout = Some(DEADLINE);
+    let client = jsonrpc::Client::with_transport(transport);
+    let call = |method, params| client.call::<Value>(method, Some(&jsonrpc::arg(params))).unwrap();
+    call("append", json!({"payloads": ["YQ==", "Yg==", "Yw=="], "deps": null}));
+
+    let first = call("timeline", json!({"page_size": 2, "after": null, "since": null}));
+    let second = call("timeline", json!({"page_size": 2, "after": first["next"]}));
+    let items = [&first, &second].map(|page| page["items"].as_array().unwrap().clone());
+    assert_eq!((items.concat(), second.get("next")), (node.cli(["log"]).list(), None));
+
+    let batch = ["frontier", "status"].map(|method| client.build_request(method, None));
+    let answers = client.send_batch(&batch).unwrap().into_iter().flatten();
+    let results: Vec<Value> = answers.map(|answer| answer.result().unwrap()).collect();
+    assert_eq!([&results[0]["items"][0]["seq"], &results[1]["seq"]], [3, 3]);
+}
+
+#[test]
 fn a_batch_gets_one_array_with_an_answer_for_each_request_that_has_an_id() {
     let node = Daemon::start();
     let mut socket = Socket::open(&node);
@@ -150,6 +170,7 @@ fn every_list_has_the_same_items_in_pages_as_in_a_stream() {
         ("peers", json!({})),
         ("log", json!({"author": honest})),
         ("log", json!({"author": honest, "from": 2, "limit": 5})),
+        ("timeline", json!({"since": "2000-01-31T00:00:00+01:00", "tail": 8})),
         ("messages", json!({})),
         ("messages", json!({"authors": [honest], "limit": 5})),
         ("export", json!({"logs": true})),

@@ -24,5 +24,6 @@ mod replication;
 mod safety;
 mod socket;
 mod terminal;
+mod timeline;
 mod usage;
 mod watch;

@@ -58,11 +58,20 @@ fn a_name_cannot_be_mistaken_for_anything_else() {
 }
 
 #[test]
-fn a_damaged_file_of_names_is_named_and_kept() {
+fn a_damaged_file_of_names_is_named_and_can_be_mended_in_any_editor() {
     let mut node = Daemon::start();
     node.stop();
     let file = node.home.join("names.json");
     std::fs::write(&file, "{").unwrap();
     node.run_command().fails(&["names.json", "remove it"]);
     assert_eq!(std::fs::read(&file).unwrap(), b"{");
+
+    let author = Forger::new(1).author();
+    let mended = format!("{:#}\n", json!({"format": 1, "names": {author.to_string(): "Zoë"}}));
+    for (form, bytes) in as_people_save(&mended) {
+        std::fs::write(&file, bytes).unwrap();
+        node.launch();
+        assert_eq!(node.cli(["names"]).json::<Value>()["name"], "Zoë", "with {form}");
+        node.stop();
+    }
 }

@@ -1,6 +1,6 @@
 //! `log`, `show` and the queries on the graph.
 
-use bftlog_client::{MessageRecord, Relation, api};
+use bftlog_client::{MessageRecord, Relation, Standing, api};
 use bftlog_core::Authentic;
 use serde_json::{Value, json};
 
@@ -70,6 +70,94 @@ fn a_forked_log_reads_up_to_its_fork_and_show_picks_a_branch_by_id() {
     assert_eq!(shown, record(&story.right[1]));
     show(&format!("{}:9", story.liar())).fails(&["9"]);
     show("nobody:1").fails_as_misuse(&["nobody"]);
+}
+
+#[test]
+fn a_message_past_a_fork_point_is_marked_as_dead_wherever_it_is_printed() {
+    let Story { node, trunk, left, on_left, .. } = Story::new();
+    let show = |message: &Authentic| node.cli(["show", &name(message)]);
+    for (message, standing) in
+        [(&trunk[0], "live"), (&trunk[1], "fork_point"), (&left[0], "dead"), (&on_left[1], "live")]
+    {
+        let shown: Value = show(message).json();
+        assert!(shown["standing"] == standing && shown["received_at"].is_string(), "{shown}");
+        let watched = node.cli(["watch", "--cursor=start", "--until-now"]).list::<Value>();
+        assert!(watched.iter().any(|notice| notice["message"] == shown));
+    }
+    assert_mentions(&show(&left[0]).ok(), &["dead", "forked before it"]);
+    assert!(!show(&trunk[0]).ok().contains("fork"));
+    let payload = show(&left[0]).arg("--payload").run().expect(0);
+    assert!(payload.stdout == b"left 3" && payload.stderr.contains("dead"), "{payload:?}");
+    for command in
+        [&["history", &name(&on_left[1])][..], &["watch", "--cursor=start", "--until-now"]]
+    {
+        assert_mentions(&node.cli(command).ok(), &["  trunk 2\n", "  (dead) left 3\n"]);
+    }
+    assert!(!node.cli(["export"]).ok().contains("standing"));
+}
+
+#[test]
+fn a_subscriber_sees_the_standing_that_a_fork_gives_since_it_subscribed() {
+    let (node, mut liar) = (Daemon::start(), Forger::new(1));
+    let mut client = node.client();
+    let mut notices = client.stream(&api::Subscribe::after("start")).unwrap();
+    let mut next_standing = || loop {
+        if let api::Event::Message { message } = notices.next().unwrap().unwrap().event {
+            break message.standing.unwrap();
+        }
+    };
+    let first = liar.write("first");
+    for (message, standing) in [
+        (first.clone(), Standing::Live),
+        (liar.write("left"), Standing::Live),
+        (liar.after(&first).write("right"), Standing::Dead),
+        (liar.write("further left"), Standing::Dead),
+    ] {
+        node.import([&message]);
+        assert_eq!(next_standing(), standing);
+    }
+}
+
+#[test]
+fn an_id_or_eight_digits_of_it_work_wherever_a_message_is_named() {
+    let Story { mut node, trunk, left, right, on_left, .. } = Story::new();
+    let evidence = Forger::new(2).evidence();
+    node.import([&evidence]);
+    node.restart();
+    let id = |message: &Authentic| format!("{:.8}", message.id());
+    for message in [&trunk[0], &trunk[1], &left[1], &right[1], &evidence] {
+        let whole = message.id().to_string();
+        for digits in [&whole, &whole[..8], &whole[..9].to_uppercase()] {
+            assert_eq!(node.cli(["show", digits]).json::<MessageRecord>(), record(message));
+        }
+    }
+    for command in ["relate", "range", "prefix"] {
+        let by =
+            |name: fn(&Authentic) -> String| node.cli([command, &name(&left[0]), &name(&right[1])]);
+        assert_eq!(by(id).ok(), by(name).ok());
+    }
+    assert_eq!(node.cli(["history", &id(&left[0])]).list::<Value>().len(), 3);
+
+    node.cli(["show", "me"]).fails(&["no message"]);
+    let reply: MessageRecord = node.cli(["append", "re", "--dep", &id(&on_left[0])]).json();
+    assert_eq!(reply.deps, [on_left[0].reference()]);
+    assert_eq!(node.cli(["show", "me"]).json::<MessageRecord>(), reply);
+
+    assert_eq!(node.cli(["show", &id(&evidence)]).json::<Value>()["standing"], "dead");
+    node.cli(["append", "re", "--dep", &id(&evidence)]).fails(&["no valid message"]);
+    node.cli(["show", &id(&trunk[0])[..7]]).fails_as_misuse(&["8 or more digits"]);
+    node.cli(["show", "00000000"]).fails(&["no stored message"]);
+}
+
+#[test]
+fn eight_digits_that_fit_two_messages_are_refused_with_both_ids() {
+    let node = Daemon::start();
+    // A search has found these two payloads.
+    let twins = ["33093", "89127"].map(|payload| Forger::new(1).write(payload));
+    node.import(&twins);
+    let [first, second] = twins.each_ref().map(|twin| twin.id().to_string());
+    node.cli(["show", &first[..8]]).fails(&[&first, &second, "more digits"]);
+    assert_eq!(node.cli(["show", &second[..16]]).json::<MessageRecord>(), record(&twins[1]));
 }
 
 #[test]

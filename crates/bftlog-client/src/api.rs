@@ -3,8 +3,9 @@
 //! Build a method's parameters with its constructor or `default()`, and set further fields by name.
 //!
 //! Where a parameter names an **author**, it is a key, a unique prefix of one, a local [`Name`], or
-//! `me`. Where it names a **message**, it is `AUTHOR:SEQ`; `AUTHOR:SEQ:ID` with a prefix of the id to
-//! pick a branch; or `me` or a local name for that author's newest. [`Author`](crate::Author) and
+//! `me`. Where it names a **message**, it is an id or a unique prefix of eight digits or more;
+//! `AUTHOR:SEQ`; `AUTHOR:SEQ:ID` with a prefix of the id to pick a branch; or `me` or a local name
+//! for that author's newest. [`Author`](crate::Author), [`MessageId`](crate::MessageId) and
 //! [`Reference`](crate::Reference) display in these forms.
 
 /// Declares a method: its parameters, its name, its result and, for a stream, its items.

@@ -51,13 +51,15 @@ mod client;
 mod error;
 pub mod rpc;
 #[doc(hidden)]
+pub mod search;
+#[doc(hidden)]
 pub mod socket;
 #[doc(hidden)]
 pub mod text;
 
 pub use bftlog_core::{
     Author, Digest, Message, MessageId, Proof, Reference, Relation,
-    json::{LogRecord, MessageRecord, Payload, Phase},
+    json::{LogRecord, MessageRecord, Payload, Phase, Standing},
 };
 pub use client::{Client, Items};
 pub use error::{Error, ErrorCode, Refusal};

@@ -1,8 +1,13 @@
 //! The JSON forms of messages, logs, bundles and proofs.
 
+#[doc(hidden)]
+pub mod time;
+
+use std::time::SystemTime;
+
 use base64::{Engine, display::Base64Display, prelude::BASE64_STANDARD};
 use bytes::Bytes;
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error, ser::SerializeStruct};
 
 use crate::{
     Author, Digest, Header, LogState, Message, MessageId, Network, Proof, ProofError, Reference,
@@ -40,8 +45,27 @@ impl<'de> Deserialize<'de> for Payload {
     }
 }
 
+/// Where a message stands in its author's log.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Standing {
+    /// It is in the log, and no fork is known before it or right after it.
+    Live,
+    /// It is the last message of a forked log.
+    ForkPoint,
+    /// It is in no log: it lies past its author's fork point, or is invalid.
+    Dead,
+    /// A standing from a later release.
+    #[serde(other)]
+    Unknown,
+}
+
 /// A message as a node reports it.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+///
+/// Two records are equal if they are of the same message. `standing` and `received_at` do not count,
+/// since they differ from node to node.
+#[derive(Debug, Clone, Eq, Deserialize)]
 #[non_exhaustive]
 pub struct MessageRecord {
     /// Whose log it is in.
@@ -62,6 +86,37 @@ pub struct MessageRecord {
     pub signature: Signature,
     /// Its id.
     pub id: MessageId,
+    /// Where it stood when it was read. Absent from a bundle and from the result of an append.
+    pub standing: Option<Standing>,
+    /// When the node stored it, by that node's clock. It comes with `standing`, unless the message
+    /// was stored by a release that kept no times.
+    #[serde(default, with = "time")]
+    pub received_at: Option<SystemTime>,
+}
+
+impl PartialEq for MessageRecord {
+    fn eq(&self, other: &Self) -> bool {
+        (self.reference(), self.prev, &self.deps) == (other.reference(), other.prev, &other.deps)
+            && (self.payload_len, self.payload_hash) == (other.payload_len, other.payload_hash)
+            && (&self.payload, self.signature) == (&other.payload, other.signature)
+    }
+}
+
+/// `received_at` is written whenever `standing` is, so that null can say that the time is unknown.
+impl Serialize for MessageRecord {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let length = if self.standing.is_some() { 11 } else { 9 };
+        let mut fields = serializer.serialize_struct("MessageRecord", length)?;
+        macro_rules! write_fields {
+            ($($field:ident),*) => { $(fields.serialize_field(stringify!($field), &self.$field)?;)* };
+        }
+        write_fields!(author, seq, prev, deps, payload_len, payload_hash, payload, signature, id);
+        if self.standing.is_some() {
+            write_fields!(standing);
+            fields.serialize_field("received_at", &self.received_at.map(time::Rfc3339))?;
+        }
+        fields.end()
+    }
 }
 
 impl MessageRecord {
@@ -70,7 +125,19 @@ impl MessageRecord {
         let Header { author, seq, prev, deps, payload_len, payload_hash } =
             message.header().clone();
         let (payload, signature) = (Payload(message.payload()), message.signature());
-        Self { author, seq, prev, deps, payload_len, payload_hash, payload, signature, id }
+        Self {
+            author,
+            seq,
+            prev,
+            deps,
+            payload_len,
+            payload_hash,
+            payload,
+            signature,
+            id,
+            standing: None,
+            received_at: None,
+        }
     }
 
     /// What another message would name this one by.
@@ -80,8 +147,9 @@ impl MessageRecord {
 
     /// The message itself, which a verifier holds to the record's id.
     pub fn into_message(self) -> Result<Message, Rejection> {
-        let Self { author, seq, prev, deps, payload_len, payload_hash, payload, signature, id } =
-            self;
+        let Self {
+            author, seq, prev, deps, payload_len, payload_hash, payload, signature, id, ..
+        } = self;
         let (payload, id) = (Some(payload), Some(id));
         Fields { author, seq, prev, deps, payload_len, payload_hash, payload, signature, id }
             .into_message()

@@ -11,6 +11,7 @@ mod admin;
 mod call;
 mod connection;
 mod context;
+mod cursor;
 mod events;
 mod import;
 mod methods;
@@ -18,7 +19,9 @@ mod naming;
 mod page;
 mod read;
 mod session;
+mod snapshot;
 mod sync;
+mod timeline;
 mod upkeep;
 
 use std::{

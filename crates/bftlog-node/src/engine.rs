@@ -159,8 +159,8 @@ impl Engine {
         self.directory().author(name, policy.follow.into_iter().chain(policy.block))
     }
 
-    pub(crate) fn directory(&self) -> Directory<'_, DiskJournal> {
-        Directory { replica: self.replica(), own: self.author(), names: &self.disk.names }
+    pub(crate) fn directory(&self) -> Directory<'_> {
+        Directory { store: &self.disk.store, own: self.author(), names: &self.disk.names }
     }
 
     pub(crate) fn policy(&self) -> api::Policy {

@@ -7,6 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use bftlog_client::text;
 use bftlog_core::limits::DISK_RESERVE_BYTES;
 use bftlog_store::{StoreError, files};
 use rustix::fs::{FallocateFlags, fallocate};
@@ -104,6 +105,8 @@ impl Home {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             other => other.at(&path)?,
         };
+        // Someone may have mended the file in an editor that adds a byte-order mark, or saves UTF-16.
+        let bytes = text::read(&bytes[..], usize::MAX).map_or(bytes, String::into_bytes);
         if let Ok(Versioned { format, contents: Anything {} }) = serde_json::from_slice(&bytes)
             && format > FORMAT
         {

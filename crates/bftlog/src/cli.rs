@@ -12,7 +12,7 @@ use crate::{commands::*, context::Context, output::Output};
 
 const TERMS: &str = "\
 `bftlog help COMMAND` lists a command's flags. AUTHOR is a key, a unique prefix of one, a name, or \
-`me`. REF is AUTHOR:SEQ, or AUTHOR:SEQ:ID with a prefix of the id to pick a branch.
+`me`. REF is a message's id or 8 digits of it, AUTHOR:SEQ, or AUTHOR:SEQ:ID to pick a branch.
 
 Exit status: 0 done, 1 refused or failed, 2 wrong usage.";
 
@@ -56,7 +56,9 @@ pub(crate) enum Command {
     /// Sign, store and announce a message
     Append(append::Args),
     /// Print one author's log, oldest first
-    Log(log::Args),
+    Log(log::LogArgs),
+    /// Print all logs in one causal order, the same on every node
+    Timeline(log::TimelineArgs),
     /// Print one message
     Show(show::Args),
     /// List every log
@@ -148,7 +150,8 @@ impl Command {
             Self::Status => status::status(context, out),
             Self::Stop => status::stop(context, out),
             Self::Append(args) => append::run(args, context, out),
-            Self::Log(args) => log::run(&args, context, out),
+            Self::Log(args) => log::log(&args, context, out),
+            Self::Timeline(args) => log::timeline(args, context, out),
             Self::Show(args) => show::run(&args, context, out),
             Self::Frontier => frontier::frontier(context, out),
             Self::Watch(args) => watch::run(args, context, out),

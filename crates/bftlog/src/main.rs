@@ -7,6 +7,7 @@ mod context;
 mod input;
 mod output;
 mod signals;
+mod time;
 mod verbatim;
 
 use std::process::ExitCode;

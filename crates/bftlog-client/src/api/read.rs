@@ -1,5 +1,9 @@
 //! Methods that read logs and query the graph.
 
+use std::time::SystemTime;
+
+use bftlog_core::json::time;
+
 use super::Count;
 use crate::{LogRecord, MessageId, MessageRecord, Proof, Reference, Relation};
 
@@ -22,33 +26,73 @@ method! {
 }
 constructor!(State(author));
 
-method! {
+/// Declares a method that selects messages from logs. It sends only the parameters that are set, so
+/// that a node of an earlier release still understands a request that needs nothing new.
+macro_rules! selection {
+    ($(#[$doc:meta])* $name:ident = $method:literal { $($own:tt)* }) => {
+        method! {
+            $(#[$doc])*
+            $name = $method -> LogEnd, items MessageRecord {
+                $($own)*
+                /// The first seq to send of a log.
+                from: Option<u64>,
+                /// The last seq to send of a log.
+                to: Option<u64>,
+                /// Only what the node received at this time or later, to the millisecond.
+                #[serde(default, with = "time", skip_serializing_if = "Option::is_none")]
+                since: Option<SystemTime>,
+                /// Only what the node received at this time or earlier.
+                #[serde(default, with = "time", skip_serializing_if = "Option::is_none")]
+                until: Option<SystemTime>,
+                /// Only messages whose payload holds a match of this regular expression, in the
+                /// syntax of the crate `regex`. A long search reports progress.
+                #[serde(skip_serializing_if = "Option::is_none")]
+                grep: Option<String>,
+                /// Only the newest so many of the messages that the parameters above pick.
+                #[serde(skip_serializing_if = "Option::is_none")]
+                tail: Option<u64>,
+                /// Sends the newest first.
+                #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+                reverse: bool,
+                /// Stops after sending this many messages.
+                limit: Option<u64>,
+            }
+        }
+    };
+}
+
+selection! {
     /// One log up to `last`, oldest first.
-    Log = "log" -> LogEnd, items MessageRecord {
+    Log = "log" {
         /// Whose log.
         author: String,
-        /// The first seq to send.
-        from: Option<u64>,
-        /// The last seq to send.
-        to: Option<u64>,
-        /// At most this many messages, from the start of the range.
-        limit: Option<u64>,
     }
 }
 constructor!(Log(author));
 
+selection! {
+    /// The messages of all logs up to `last`, by depth and then by id. A message's depth is 1 more
+    /// than the greatest among its parents, so this is a causal order. It is the same on all nodes
+    /// with one digest.
+    Timeline = "timeline" {
+        /// Only the logs of these authors, if any are given. A whole key need not be known yet.
+        #[serde(default)]
+        authors: Vec<String>,
+    }
+}
+
 record! {
-    /// The result of [`Log`].
+    /// The result of [`Log`] and of [`Timeline`].
     LogEnd {
         /// How many messages were sent.
         count: u64,
-        /// A subscription from here brings exactly what was stored after the log was read.
+        /// A subscription from here brings exactly what was stored after the messages were read.
         cursor: String,
     }
 }
 
 method! {
-    /// One message, on any stored branch. Evidence is shown when named with its id.
+    /// One message, on any stored branch. Evidence is shown when named by its id.
     Show = "show" -> MessageRecord {
         /// Which message.
         message: String,

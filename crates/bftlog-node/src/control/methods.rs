@@ -5,7 +5,7 @@ use bftlog_client::{
     rpc::{Method, Parameters},
 };
 
-use super::{admin, call::Call, events, import, naming, read, sync, upkeep};
+use super::{admin, call::Call, events, import, naming, read, sync, timeline, upkeep};
 use crate::error::{Failure, refuse};
 
 /// What a client has begun in one request, and may go on with in the next.
@@ -77,7 +77,8 @@ pub(super) fn dispatch(
         is_list = true {
             Frontier => read::frontier,
             Forks => read::forks,
-            Log => read::log,
+            Log => timeline::log,
+            Timeline => timeline::timeline,
             Messages => read::messages,
             Export => read::export,
             History => read::history,

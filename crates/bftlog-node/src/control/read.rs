@@ -1,4 +1,4 @@
-//! Methods that read logs and query the graph, each on a snapshot of its own.
+//! Methods that list logs, look messages up and query the graph, each on a snapshot of its own.
 
 use std::{
     collections::HashMap,
@@ -13,7 +13,7 @@ use bftlog_core::{
 };
 use bftlog_store::Reader;
 
-use super::{call::Call, events};
+use super::{call::Call, snapshot::Snapshot};
 use crate::{
     error::{Failure, refuse},
     names::{MessageName, Subject},
@@ -38,26 +38,13 @@ fn send_logs(call: &mut Call<'_>, wanted: fn(&Log) -> bool) -> Result<api::Count
 }
 
 pub(super) fn state(call: &mut Call<'_>, request: api::State) -> Result<LogRecord, Failure> {
-    Ok(snapshot(call, vec![request.author])?.1[0].log.state().into())
-}
-
-pub(super) fn log(call: &mut Call<'_>, request: api::Log) -> Result<api::LogEnd, Failure> {
-    let (reader, subjects) = snapshot(call, vec![request.author])?;
-    if let Some(last) = subjects[0].log.last() {
-        let after = request.from.unwrap_or(0).saturating_sub(1);
-        let limit = after.saturating_add(request.limit.unwrap_or(u64::MAX));
-        let until = last.seq.min(request.to.unwrap_or(u64::MAX)).min(limit);
-        if let Some(end) = chain::ancestor(&reader, last, until)? {
-            send_chain(call, &reader, after, end)?;
-        }
-    }
-    Ok(record!(api::LogEnd { count: call.items(), cursor: events::cursor_at_end(&reader)? }))
+    call.context.engine.read(move |engine| Ok(engine.subject(&request.author)?.log.state().into()))
 }
 
 pub(super) fn show(call: &mut Call<'_>, request: api::Show) -> Result<MessageRecord, Failure> {
-    let (reader, [name]) = name_messages(call, [request.message])?;
-    let link = name.find_evidence().map_or_else(|| name.find(&reader), Ok)?;
-    Ok(message(&reader, link.position)?)
+    let (snapshot, [name]) = name_messages(call, [request.message])?;
+    let link = name.evidence().map_or_else(|| name.find(&snapshot.reader), Ok)?;
+    Ok(snapshot.message(link.position)?)
 }
 
 pub(super) fn proof(call: &mut Call<'_>, request: api::GetProof) -> Result<Proof, Failure> {
@@ -80,7 +67,9 @@ pub(super) fn export(call: &mut Call<'_>, request: api::Export) -> Result<api::E
     let positions = unsent_history(call, &reader, roots, None)?;
     let total = call.items().saturating_add(positions.count());
     for position in positions.iter() {
-        call.item(position, &message(&reader, position)?)?;
+        // A bundle holds the messages alone, and nothing of this node's view of them.
+        let message = MessageRecord::new(&reader.message(position)?, reader.entry(position)?.id);
+        call.item(position, &message)?;
         call.progress(call.items(), Some(total))?;
     }
     let logs = logs.iter().filter(|_| request.logs).map(|log| log.state().into()).collect();
@@ -88,13 +77,17 @@ pub(super) fn export(call: &mut Call<'_>, request: api::Export) -> Result<api::E
 }
 
 pub(super) fn messages(call: &mut Call<'_>, request: api::Messages) -> Result<api::Count, Failure> {
-    let (reader, subjects) = snapshot(call, request.authors)?;
+    let (snapshot, subjects) = call.context.engine.read(move |engine| {
+        let subjects = request.authors.iter().map(|name| engine.subject(name));
+        Ok((Snapshot::of_all(engine), subjects.collect::<Result<Vec<_>, _>>()?))
+    })?;
+    let reader = &snapshot.reader;
     let wanted = |entry: &Entry| {
         let is_by = |subject: &Subject| subject.holding.is_some_and(|it| it.number == entry.author);
         entry.kind.is_valid_message() && (subjects.is_empty() || subjects.iter().any(is_by))
     };
     let start = match (call.after()?, request.limit) {
-        (None, Some(limit)) => start_of_newest(&reader, limit, wanted)?,
+        (None, Some(limit)) => start_of_newest(reader, limit, wanted)?,
         (after, _) => after,
     };
     for entry in reader.entries_after(start) {
@@ -102,7 +95,7 @@ pub(super) fn messages(call: &mut Call<'_>, request: api::Messages) -> Result<ap
         if request.limit.is_some_and(|limit| call.items() >= limit) {
             break;
         } else if wanted(&entry) {
-            call.item(entry.position, &message(&reader, entry.position)?)?;
+            call.item(entry.position, &snapshot.message(entry.position)?)?;
         }
     }
     Ok(call.count())
@@ -124,17 +117,19 @@ fn start_of_newest(
 }
 
 pub(super) fn relate(call: &mut Call<'_>, request: api::Relate) -> Result<api::Related, Failure> {
-    let (reader, [of_a, of_b]) = name_messages(call, [request.a, request.b])?;
+    let (Snapshot { reader, .. }, [of_a, of_b]) = name_messages(call, [request.a, request.b])?;
     let (a, b) = (of_a.find(&reader)?, of_b.find(&reader)?);
     let relation = history::relate(&reader, a, b)?;
     Ok(api::Related::new(of_a.subject.reference(a), relation, of_b.subject.reference(b)))
 }
 
 pub(super) fn history(call: &mut Call<'_>, request: api::History) -> Result<api::Count, Failure> {
-    let (reader, [name]) = name_messages(call, [request.message])?;
-    let tip = name.find(&reader)?.position;
-    for position in unsent_history(call, &reader, [tip], request.limit)?.iter() {
-        call.item(position, &message(&reader, position)?)?;
+    let (snapshot, name) = call.context.engine.read(move |engine| {
+        Ok((Snapshot::of_all(engine), MessageName::read(&engine.directory(), &request.message)?))
+    })?;
+    let tip = name.find(&snapshot.reader)?.position;
+    for position in unsent_history(call, &snapshot.reader, [tip], request.limit)?.iter() {
+        call.item(position, &snapshot.message(position)?)?;
     }
     Ok(call.count())
 }
@@ -153,10 +148,17 @@ fn unsent_history(
 }
 
 pub(super) fn range(call: &mut Call<'_>, request: api::Range) -> Result<api::Count, Failure> {
-    let (reader, _, [from, to]) = in_one_log(call, request.from, request.to)?;
+    let (snapshot, _, [from, to]) = in_one_log(call, request.from, request.to)?;
     if let Some(end) = to {
-        let shared = chain::log_prefix(&reader, from, to)?.map_or(0, |prefix| prefix.seq);
-        send_chain(call, &reader, shared, end)?;
+        let reader = &snapshot.reader;
+        let mut range = match call.after()? {
+            Some(seq) => Range::after(reader, seq, end)?,
+            None => Range::between(reader, from, end)?,
+        };
+        while let Some(position) = range.next(reader)? {
+            let message = snapshot.message(position)?;
+            call.item(message.seq, &message)?;
+        }
     }
     Ok(call.count())
 }
@@ -165,25 +167,25 @@ pub(super) fn prefix(
     call: &mut Call<'_>,
     request: api::Prefix,
 ) -> Result<api::CommonPrefix, Failure> {
-    let (reader, subject, [a, b]) = in_one_log(call, request.a, request.b)?;
+    let (Snapshot { reader, .. }, subject, [a, b]) = in_one_log(call, request.a, request.b)?;
     let prefix = chain::log_prefix(&reader, a, b)?.map(|link| subject.reference(link));
     Ok(record!(api::CommonPrefix { prefix }))
 }
 
 pub(super) fn impact(call: &mut Call<'_>, request: api::Impact) -> Result<api::Count, Failure> {
-    let (reader, subject, ends) = call.context.engine.read(move |engine| {
+    let (snapshot, subject, ends) = call.context.engine.read(move |engine| {
         let ends: HashMap<_, _> =
             engine.replica().authors().map(|(log, it)| (it.number, log.seq())).collect();
-        Ok((engine.disk.store.reader(), engine.subject(&request.author)?, ends))
+        Ok((Snapshot::of_all(engine), engine.subject(&request.author)?, ends))
     })?;
     if let Some(holding) = subject.holding.filter(|_| subject.log.is_forked()) {
         let after = call.after::<Position>()?;
         let mut impact = Impact::new(holding.number, subject.log.last());
-        while let Some((entry, branches)) = impact.next(&reader)? {
+        while let Some((entry, branches)) = impact.next(&snapshot.reader)? {
             // All that is stored of an author up to its `last` is in its log.
             let is_in_log = ends.get(&entry.author).is_some_and(|end| entry.seq <= *end);
             if is_in_log && Some(entry.position) > after {
-                let impacted = api::Impacted::new(message(&reader, entry.position)?, branches);
+                let impacted = api::Impacted::new(snapshot.message(entry.position)?, branches);
                 call.item(entry.position, &impacted)?;
             }
         }
@@ -191,23 +193,16 @@ pub(super) fn impact(call: &mut Call<'_>, request: api::Impact) -> Result<api::C
     Ok(call.count())
 }
 
-/// The journal, and the logs of some authors, as of one commit.
-fn snapshot(call: &Call<'_>, authors: Vec<String>) -> Result<(Reader, Vec<Subject>), Failure> {
-    call.context.engine.read(move |engine| {
-        let subjects = authors.iter().map(|name| engine.subject(name)).collect::<Result<_, _>>()?;
-        Ok((engine.disk.store.reader(), subjects))
-    })
-}
-
 /// The journal, and the places of some messages in their logs, as of one commit.
 fn name_messages<const N: usize>(
     call: &Call<'_>,
     texts: [String; N],
-) -> Result<(Reader, [MessageName; N]), Failure> {
+) -> Result<(Snapshot, [MessageName; N]), Failure> {
     call.context.engine.read(move |engine| {
         let names = texts.iter().map(|text| MessageName::read(&engine.directory(), text));
-        let names: Vec<_> = names.collect::<Result<_, _>>()?;
-        Ok((engine.disk.store.reader(), names.try_into().expect("one for each text")))
+        let names: Vec<MessageName> = names.collect::<Result<_, _>>()?;
+        let snapshot = Snapshot::of_logs(engine, names.iter().map(|name| &name.subject.log));
+        Ok((snapshot, names.try_into().expect("one for each text")))
     })
 }
 
@@ -216,27 +211,13 @@ fn in_one_log(
     call: &Call<'_>,
     a: String,
     b: String,
-) -> Result<(Reader, Subject, [Option<Link>; 2]), Failure> {
-    let (reader, [a, b]) = name_messages(call, [a, b])?;
+) -> Result<(Snapshot, Subject, [Option<Link>; 2]), Failure> {
+    let (snapshot, [a, b]) = name_messages(call, [a, b])?;
     if a.subject.author() != b.subject.author() {
         let message = "the two messages must be of one author; `relate` compares any two";
         return Err(refuse(ErrorCode::INVALID_PARAMS, message));
     }
-    let find = |name: &MessageName| (name.seq > 0).then(|| name.find(&reader)).transpose();
+    let find = |name: &MessageName| (name.seq > 0).then(|| name.find(&snapshot.reader)).transpose();
     let links = [find(&a)?, find(&b)?];
-    Ok((reader, a.subject, links))
-}
-
-/// Sends the messages in the log history of `tip` whose seq is above `after`.
-fn send_chain(call: &mut Call<'_>, reader: &Reader, after: u64, tip: Link) -> Result<(), Failure> {
-    let mut range = Range::after(reader, call.after()?.unwrap_or(after), tip)?;
-    while let Some(position) = range.next(reader)? {
-        let message = message(reader, position)?;
-        call.item(message.seq, &message)?;
-    }
-    Ok(())
-}
-
-pub(super) fn message(reader: &Reader, position: Position) -> Result<MessageRecord, Damage> {
-    Ok(MessageRecord::new(&reader.message(position)?, reader.entry(position)?.id))
+    Ok((snapshot, a.subject, links))
 }

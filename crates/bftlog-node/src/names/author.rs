@@ -3,7 +3,8 @@
 use std::ops::RangeInclusive;
 
 use bftlog_client::ErrorCode;
-use bftlog_core::{Author, Holding, Journal, Link, Log, Reference, Replica};
+use bftlog_core::{Author, Holding, Link, Log, Reference};
+use bftlog_store::Store;
 
 use super::local::LocalNames;
 use crate::error::{Failure, refuse};
@@ -26,13 +27,13 @@ impl Subject {
 }
 
 /// The authors that a node knows.
-pub(crate) struct Directory<'a, J> {
-    pub(crate) replica: &'a Replica<J>,
+pub(crate) struct Directory<'a> {
+    pub(crate) store: &'a Store,
     pub(crate) own: Author,
     pub(crate) names: &'a LocalNames,
 }
 
-impl<J: Journal> Directory<'_, J> {
+impl Directory<'_> {
     /// `me`, a local name, a whole key, or a prefix of one known author. `also` are known though
     /// they have no log.
     ///
@@ -56,12 +57,13 @@ impl<J: Journal> Directory<'_, J> {
         if range.start() == range.end() {
             return Ok(*range.start());
         }
-        let stored = self.replica.frontier().range(range.clone()).map(Log::author).take(2);
+        let stored = self.store.replica().frontier().range(range.clone()).map(Log::author).take(2);
         let others = also.into_iter().chain([self.own]).filter(|author| range.contains(author));
         let mut matches: Vec<_> = stored.chain(others).collect();
         if matches.is_empty() {
             matches.extend(self.names.all().range(range.clone()).map(|it| *it.0).take(2));
-            matches.extend(self.replica.offline_proofs().range(range).map(|it| *it.0).take(2));
+            matches
+                .extend(self.store.replica().offline_proofs().range(range).map(|it| *it.0).take(2));
         }
         matches.sort_unstable();
         matches.dedup();
@@ -82,8 +84,11 @@ impl<J: Journal> Directory<'_, J> {
 
     /// An author that has a log here, or the node's own.
     pub(crate) fn subject(&self, text: &str) -> Result<Subject, Failure> {
-        let author = self.author(text, [])?;
-        match self.replica.state(&author) {
+        self.log_of(self.author(text, [])?)
+    }
+
+    pub(super) fn log_of(&self, author: Author) -> Result<Subject, Failure> {
+        match self.store.replica().state(&author) {
             Some((log, holding)) => Ok(Subject { log, holding: Some(holding) }),
             None if author == self.own => Ok(Subject { log: Log::new(author), holding: None }),
             None => Err(refuse(

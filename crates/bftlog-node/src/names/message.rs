@@ -1,9 +1,14 @@
-//! Which message a name such as `AUTHOR:SEQ` stands for.
+//! Which message an id, or a name such as `AUTHOR:SEQ`, stands for.
+
+use std::ops::RangeInclusive;
 
 use bftlog_client::ErrorCode;
-use bftlog_core::{EntryKind, Journal, Link, chain};
+use bftlog_core::{Entry, EntryKind, Journal, Link, MessageId, chain};
 
-use super::author::{Directory, Subject};
+use super::{
+    author::{Directory, Subject, with_prefix},
+    local::SHOWN_DIGITS,
+};
 use crate::error::{Failure, refuse};
 
 /// A place in an author's log, with as much of the message's id as was given.
@@ -12,32 +17,59 @@ pub(crate) struct MessageName {
     pub(crate) subject: Subject,
     pub(crate) seq: u64,
     id: String,
+    /// The message, if it has been found by its id already.
+    entry: Option<Entry>,
 }
 
 impl MessageName {
-    /// Reads `AUTHOR:SEQ`, `AUTHOR:SEQ:ID` with a prefix of the id, or `me` or a local name for
-    /// that author's newest message.
-    pub(crate) fn read(
-        directory: &Directory<'_, impl Journal>,
-        text: &str,
-    ) -> Result<Self, Failure> {
+    /// Reads an id or eight digits of one; `AUTHOR:SEQ`; `AUTHOR:SEQ:ID` with a prefix of the id;
+    /// or `me` or a local name for that author's newest message.
+    pub(crate) fn read(directory: &Directory<'_>, text: &str) -> Result<Self, Failure> {
         let text = text.trim();
         if directory.named(text).is_some() {
             return Self::newest(directory.subject(text)?);
+        } else if id_range(text).is_some() {
+            return Self::by_id(directory, text)?.ok_or_else(|| {
+                let message = format_args!(
+                    "no stored message has an id that starts with {text}; if that is an author, \
+                     write AUTHOR:SEQ"
+                );
+                refuse(ErrorCode::NOT_FOUND, message)
+            });
         }
         let mut parts = text.splitn(3, ':');
         let (author, seq) =
             (parts.next().unwrap_or_default(), parts.next().and_then(|it| it.parse().ok()));
         let id = parts.next().unwrap_or_default().to_ascii_lowercase();
-        match seq.filter(|_| id.len() <= 64 && id.bytes().all(|byte| byte.is_ascii_hexdigit())) {
-            Some(seq) => Ok(Self { subject: directory.subject(author)?, seq, id }),
+        match seq.filter(|_| id.is_empty() || with_prefix::<MessageId>(&id).is_some()) {
+            Some(seq) => Ok(Self { subject: directory.subject(author)?, seq, id, entry: None }),
             None => Err(refuse(
                 ErrorCode::INVALID_PARAMS,
                 format_args!(
-                    "{text:?} does not name a message; write AUTHOR:SEQ, or AUTHOR:SEQ:ID to pick a branch"
+                    "{text:?} does not name a message; give {SHOWN_DIGITS} or more digits of its id, \
+                     AUTHOR:SEQ, or AUTHOR:SEQ:ID to pick a branch"
                 ),
             )),
         }
+    }
+
+    /// The message whose id starts with `digits`, if there are enough of those and it is stored.
+    pub(crate) fn by_id(directory: &Directory<'_>, digits: &str) -> Result<Option<Self>, Failure> {
+        let Some(ids) = id_range(digits) else { return Ok(None) };
+        let reader = directory.store.reader();
+        let mut entries = reader.find(ids)?;
+        entries.sort_by_key(|entry| entry.id);
+        entries.dedup_by_key(|entry| entry.id);
+        if let [first, second, ..] = &entries[..] {
+            let message = format_args!(
+                "{digits} fits several messages, among them {} and {}; give more digits",
+                first.id, second.id
+            );
+            return Err(refuse(ErrorCode::AMBIGUOUS, message));
+        }
+        let Some(entry) = entries.pop() else { return Ok(None) };
+        let subject = directory.log_of(reader.message(entry.position)?.header().author)?;
+        Ok(Some(Self { subject, seq: entry.seq, id: entry.id.to_string(), entry: Some(entry) }))
     }
 
     /// The last message of a log.
@@ -47,20 +79,25 @@ impl MessageName {
                 ErrorCode::NOT_FOUND,
                 format_args!("there is no message in the log of {:.8}", subject.author()),
             )),
-            seq => Ok(Self { subject, seq, id: String::new() }),
+            seq => Ok(Self { subject, seq, id: String::new(), entry: None }),
         }
     }
 
-    /// The author's evidence, if that is what the name picks by its id.
-    pub(crate) fn find_evidence(&self) -> Option<Link> {
-        self.subject.log.evidence().filter(|evidence| !self.id.is_empty() && self.fits(evidence))
+    /// The signed but invalid message that the name picks by its id, if it does.
+    pub(crate) fn evidence(&self) -> Option<Link> {
+        match &self.entry {
+            Some(entry) => (entry.kind == EntryKind::Evidence).then(|| entry.link()),
+            None => self.subject.log.evidence().filter(|it| !self.id.is_empty() && self.fits(it)),
+        }
     }
 
     /// The valid message of this name.
     pub(crate) fn find(&self, journal: &impl Journal) -> Result<Link, Failure> {
         let subject = &self.subject;
         let (author, seq, log) = (subject.author(), self.seq, &subject.log);
-        let mut found = if seq <= log.seq() || !log.is_forked() {
+        let mut found = if let Some(entry) = &self.entry {
+            Vec::from_iter(entry.kind.is_valid_message().then(|| entry.link()))
+        } else if seq <= log.seq() || !log.is_forked() {
             Vec::from_iter(
                 log.last().map(|last| chain::ancestor(journal, last, seq)).transpose()?.flatten(),
             )
@@ -95,14 +132,14 @@ impl MessageName {
         }
     }
 
-    /// Only whole ids are indexed. For a prefix, all that was stored since the fork point is read.
+    /// Unless the whole id is given, all that was stored since the fork point is read.
     fn find_on_dead_branches(&self, journal: &impl Journal) -> Result<Vec<Link>, Failure> {
         let subject = &self.subject;
         let Some(holding) = subject.holding else { return Ok(Vec::new()) };
         let on_trunk = holding.trunk.map(|trunk| chain::ancestor(journal, trunk, self.seq));
         let mut found =
             Vec::from_iter(on_trunk.transpose()?.flatten().filter(|link| self.fits(link)));
-        let is_candidate = |entry: &bftlog_core::Entry| {
+        let is_candidate = |entry: &Entry| {
             entry.kind == EntryKind::Branch
                 && entry.author == holding.number
                 && self.fits(&entry.link())
@@ -124,4 +161,9 @@ impl MessageName {
     fn fits(&self, link: &Link) -> bool {
         link.seq == self.seq && link.id.to_string().starts_with(&self.id)
     }
+}
+
+/// The ids that start with these digits, if there are enough to stand alone.
+fn id_range(digits: &str) -> Option<RangeInclusive<MessageId>> {
+    with_prefix(digits).filter(|_| digits.len() >= SHOWN_DIGITS)
 }

@@ -10,7 +10,7 @@ use crate::{
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Pair {
-    /// The first message: AUTHOR:SEQ, or AUTHOR:SEQ:ID to pick a branch
+    /// The first message: an id or 8 digits of one, or AUTHOR:SEQ
     #[arg(value_name = "REF")]
     a: String,
     /// The second message
@@ -20,7 +20,7 @@ pub(crate) struct Pair {
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct HistoryArgs {
-    /// AUTHOR:SEQ, or AUTHOR:SEQ:ID to pick a branch
+    /// The message: an id or 8 digits of one, or AUTHOR:SEQ
     #[arg(value_name = "REF")]
     message: String,
     /// Print only this many of the most recently stored

@@ -1,16 +1,17 @@
 //! `show`.
 
 use anyhow::Result;
-use bftlog_client::{MessageRecord, Reference, api};
+use bftlog_client::{Client, MessageRecord, Reference, Standing, api};
 
 use crate::{
     context::Context,
-    output::{Output, Span, as_text, count},
+    output::{self, Output, Span, as_text, count},
+    time,
 };
 
 #[derive(Debug, clap::Args)]
 pub(crate) struct Args {
-    /// AUTHOR:SEQ, or AUTHOR:SEQ:ID to pick a branch
+    /// The message's id or 8 digits of it, AUTHOR:SEQ, or `me` for one's own newest
     #[arg(value_name = "REF")]
     message: String,
     /// Print only the payload, byte for byte
@@ -19,25 +20,54 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args, context: &Context, out: &mut Output) -> Result<()> {
-    let message = context.connect_to_print(out)?.call(&api::Show::new(&args.message))?;
+    let mut client = context.connect_to_print(out)?;
+    let message = client.call(&api::Show::new(&args.message))?;
     if out.is_json() {
-        out.json(&message)
-    } else if args.payload {
-        out.payload(&message.payload)?;
-        if out.is_terminal() { out.text("") } else { Ok(()) }
-    } else {
-        describe(&message, out)
+        return out.json(&message);
     }
+    let doubt = doubt(&mut client, &message, out)?;
+    if !args.payload {
+        return describe(&message, doubt, out);
+    }
+    doubt.into_iter().for_each(output::warning);
+    out.payload(&message.payload)?;
+    if out.is_terminal() { out.text("") } else { Ok(()) }
 }
 
-fn describe(message: &MessageRecord, out: &mut Output) -> Result<()> {
+/// Why nobody should rely on the message, if there is a reason.
+fn doubt(client: &mut Client, message: &MessageRecord, out: &Output) -> Result<Option<String>> {
+    let author = out.names.author(message.author);
+    let proof = client.call(&api::GetProof::new(message.author)).ok();
+    let is_past_proof = proof.is_some_and(|proof| proof.seq() <= message.seq);
+    let see = format!("see `bftlog proof {}`", output::short(message.author));
+    Ok(match (message.standing == Some(Standing::Dead), is_past_proof) {
+        (true, true) => Some(format!("the message is dead: {author} forked before it; {see}")),
+        (true, false) => Some("the message is dead: it is signed but invalid".into()),
+        (false, true) => {
+            Some(format!("an offline proof says that {author} forked before it; {see}"))
+        }
+        (false, false) => None,
+    })
+}
+
+fn describe(message: &MessageRecord, doubt: Option<String>, out: &mut Output) -> Result<()> {
+    let standing = match message.standing {
+        Some(Standing::Live) => Some(Span::good("live")),
+        Some(Standing::ForkPoint) => Some(Span::doubtful("fork point: the log ends here")),
+        Some(Standing::Dead) => Some(Span::bad("dead")),
+        _ => None,
+    };
+    let dep = |dep: &Reference| out.names.beside(format_args!("{dep:.16}"), dep.author);
+    let deps: Vec<_> = message.deps.iter().map(dep).map(Span::plain).collect();
+
     out.field("author", [Span::plain(out.names.beside(message.author, message.author))])?;
     out.field("seq", [Span::plain(message.seq)])?;
     out.field("id", [Span::bold(message.id)])?;
+    out.field("standing", standing)?;
+    out.field("warning", doubt.map(Span::bad))?;
+    out.field("received", [Span::plain(time::with_offset(message.received_at))])?;
     out.field("prev", message.prev.map(Span::plain))?;
-    let dep =
-        |dep: &Reference| Span::plain(out.names.beside(format_args!("{dep:.16}"), dep.author));
-    out.field("deps", message.deps.iter().map(dep).collect::<Vec<_>>())?;
+    out.field("deps", deps)?;
     out.field("signature", [Span::dim(message.signature)])?;
     out.field("payload hash", [Span::dim(message.payload_hash)])?;
     out.field("payload size", [Span::plain(count(message.payload_len.into(), "byte"))])?;

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context as _, Result, anyhow, ensure};
 use bftlog_client::{
-    Error, ErrorCode,
+    Error, ErrorCode, MessageRecord,
     api::{self, Event},
 };
 
@@ -16,6 +16,7 @@ use crate::{
     context::Context,
     input::Input,
     output::{self, Output, Span},
+    time,
 };
 
 /// While events keep coming, the cursor file is no further behind than this.
@@ -78,14 +79,16 @@ pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()>
 }
 
 fn describe(event: &Event, out: &mut Output) -> Result<()> {
+    let name = |message: &MessageRecord| {
+        let received = time::local(message.received_at);
+        format!("{received:0$}  {1}", time::COLUMNS, out.names.reference(message.reference()))
+    };
     let (kind, subject, detail) = match event {
         Event::Message { message } => {
-            let payload = out.payload_cell(&message.payload);
-            (Span::dim("message"), out.names.reference(message.reference()), payload)
+            (Span::dim("message"), name(message), out.payload_cell(message))
         }
         Event::Evidence { message } => {
-            let detail = Span::plain("is signed but invalid");
-            (Span::doubtful("evidence"), out.names.reference(message.reference()), detail)
+            (Span::doubtful("evidence"), name(message), Span::plain("is signed but invalid"))
         }
         Event::Fork { log } => (Span::bad("fork"), fork_sentence(log, &out.names), blame(log)),
         _ => return Ok(()),

@@ -3,14 +3,15 @@
 use std::{borrow::Cow, fmt::Display, str::Utf8Chunk};
 
 use anyhow::Result;
-use bftlog_client::{MessageRecord, Reference};
+use bftlog_client::{MessageRecord, Reference, Standing};
 
 use super::{Column, Output, Span, Table, count, shorten};
+use crate::time;
 
 /// The digits that stand for a key or an id. Commands take them back as a prefix.
 const DIGITS: usize = 8;
 /// Other columns give way so that a payload has at least this much of a terminal's line.
-const PAYLOAD_COLUMNS: usize = 32;
+const PAYLOAD_COLUMNS: usize = 24;
 
 /// The start of a key, an id or a digest.
 pub(crate) fn short(hex: impl Display) -> String {
@@ -47,24 +48,29 @@ pub(crate) fn as_text(payload: &[u8]) -> Option<Cow<'_, str>> {
 }
 
 impl Output {
-    /// A payload as the last cell of a row. A pipe gets all of it.
-    pub(crate) fn payload_cell(&self, payload: &[u8]) -> Span {
-        match str::from_utf8(payload) {
-            Ok(text) if !self.is_terminal() => Span::plain(text),
-            _ => Span::plain(preview(payload, self.width().unwrap_or(usize::MAX))),
+    /// A payload as the last cell of a row, marked if its message is dead. A pipe gets all of it.
+    pub(crate) fn payload_cell(&self, message: &MessageRecord) -> Span {
+        let text = match str::from_utf8(&message.payload) {
+            Ok(text) if !self.is_terminal() => Cow::from(text),
+            _ => preview(&message.payload, self.width().unwrap_or(usize::MAX)).into(),
+        };
+        match message.standing {
+            Some(Standing::Dead) => Span::bad(format_args!("(dead) {text}")),
+            _ => Span::plain(text),
         }
     }
 }
 
 /// A table with a row for each message.
 #[derive(Debug)]
-pub(crate) struct MessageTable(Table<4>);
+pub(crate) struct MessageTable(Table<5>);
 
 impl MessageTable {
     pub(crate) fn new(out: &Output) -> Self {
         Self(Table::new([
             Column::new("MESSAGE", DIGITS.max(out.names.widest()) + 5),
             Column::new("ID", DIGITS).optional(2),
+            Column::new("RECEIVED", time::COLUMNS).optional(3),
             Column::new("DEPS", 0).optional(1),
             Column::new("PAYLOAD", PAYLOAD_COLUMNS),
         ]))
@@ -74,8 +80,9 @@ impl MessageTable {
         let cells = [
             Span::plain(out.names.place(message.reference())),
             Span::dim(short(message.id)),
+            Span::dim(time::local(message.received_at)),
             Span::dim(message.deps.len()),
-            out.payload_cell(&message.payload),
+            out.payload_cell(message),
         ];
         self.0.row(out, cells)
     }

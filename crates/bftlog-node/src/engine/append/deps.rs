@@ -13,12 +13,12 @@ use bftlog_core::{
 
 use crate::{
     error::{Failure, refuse},
-    names::{Directory, MessageName},
+    names::{Directory, MessageName, Subject},
 };
 
 /// The dependencies that a request names, less those that others imply. Ascending by author.
 pub(super) fn named(
-    directory: &Directory<'_, impl Journal>,
+    directory: &Directory<'_>,
     texts: &[String],
 ) -> Result<Vec<Reference>, Failure> {
     let mut deps = Vec::with_capacity(texts.len());
@@ -31,13 +31,9 @@ pub(super) fn named(
 }
 
 /// The message that `text` names, unless the own log depends on a later one of its author already.
-fn resolve(
-    directory: &Directory<'_, impl Journal>,
-    text: &str,
-) -> Result<Option<Reference>, Failure> {
-    let (replica, journal) = (directory.replica, directory.replica.journal());
-    let name = text.contains(':').then(|| MessageName::read(directory, text)).transpose()?;
-    let subject = name.as_ref().map_or_else(|| directory.subject(text), |name| Ok(name.subject))?;
+fn resolve(directory: &Directory<'_>, text: &str) -> Result<Option<Reference>, Failure> {
+    let (replica, journal) = (directory.store.replica(), directory.store.replica().journal());
+    let (subject, name) = read(directory, text)?;
     let author = subject.author();
     if author == directory.own {
         let cause = "that is this node's own log, which every new message follows anyway";
@@ -62,12 +58,24 @@ fn resolve(
     Ok((latest <= Some(link.position)).then(|| subject.reference(link)))
 }
 
+/// An author, or one of its messages. Digits that fit both a key and an id stand for the key.
+fn read(directory: &Directory<'_>, text: &str) -> Result<(Subject, Option<MessageName>), Failure> {
+    let name = match (!text.contains(':')).then(|| directory.subject(text)) {
+        None => MessageName::read(directory, text)?,
+        Some(Err(Failure::Refused(unknown))) if unknown.code == ErrorCode::NOT_FOUND => {
+            MessageName::by_id(directory, text.trim())?.ok_or(unknown)?
+        }
+        Some(subject) => return Ok((subject?, None)),
+    };
+    Ok((name.subject, Some(name)))
+}
+
 /// Adds every other growing log that has moved since the own log last named it.
 pub(super) fn add_moved_logs(
-    directory: &Directory<'_, impl Journal>,
+    directory: &Directory<'_>,
     deps: &mut Vec<Reference>,
 ) -> Result<(), Failure> {
-    let replica = directory.replica;
+    let replica = directory.store.replica();
     let is_candidate = |author| {
         author != directory.own
             && !replica.has_forked(&author)
@@ -107,11 +115,11 @@ fn cannot_depend(author: Author, cause: &str) -> Failure {
 
 /// The own log's latest dependency on each of these authors.
 fn latest_deps(
-    directory: &Directory<'_, impl Journal>,
+    directory: &Directory<'_>,
     authors: &[AuthorNumber],
 ) -> Result<Vec<Option<Position>>, Damage> {
-    let last = directory.replica.frontier().get(&directory.own).and_then(Log::last);
-    chain::latest_deps(directory.replica.journal(), last.map(|last| last.position), authors)
+    let last = directory.store.replica().frontier().get(&directory.own).and_then(Log::last);
+    chain::latest_deps(directory.store.replica().journal(), last.map(|last| last.position), authors)
 }
 
 /// Whether two messages of one author lie on different branches.

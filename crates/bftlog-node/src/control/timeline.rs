@@ -1,0 +1,143 @@
+//! `log` and `timeline`. A log is the timeline of one author, so they share all their work.
+
+mod merge;
+
+use std::{
+    collections::BTreeSet,
+    ops::Bound::{Excluded, Unbounded},
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
+
+use bftlog_client::{ErrorCode, api, search::Pattern};
+use bftlog_core::{Damage, Entry, Journal, Link, Log, Message};
+use bftlog_store::Reader;
+
+use self::merge::{Key, Logs, Window};
+use super::{call::Call, cursor, snapshot::Snapshot};
+use crate::error::{Failure, refuse};
+
+pub(super) fn log(call: &mut Call<'_>, request: api::Log) -> Result<api::LogEnd, Failure> {
+    let api::Log { author, from, to, limit, tail, reverse, since, until, grep, .. } = request;
+    let (snapshot, tip) = call.context.engine.read(move |engine| {
+        let log = engine.subject(&author)?.log;
+        Ok((Snapshot::of_logs(engine, [&log]), log.last()))
+    })?;
+    let request = record!(api::Timeline { from, to, limit, tail, reverse, since, until, grep });
+    send(call, &snapshot, Vec::from_iter(tip), &request)
+}
+
+pub(super) fn timeline(
+    call: &mut Call<'_>,
+    mut request: api::Timeline,
+) -> Result<api::LogEnd, Failure> {
+    let names = std::mem::take(&mut request.authors);
+    let (snapshot, tips) = call.context.engine.read(move |engine| {
+        let authors = names.iter().map(|name| engine.directory().author(name, []));
+        let authors: BTreeSet<_> = authors.collect::<Result<_, _>>()?;
+        let frontier = engine.replica().frontier();
+        let logs: Vec<&Log> = match authors.is_empty() {
+            true => frontier.logs().collect(),
+            false => authors.iter().filter_map(|author| frontier.get(author)).collect(),
+        };
+        let tips = logs.iter().filter_map(|log| log.last()).collect();
+        Ok((Snapshot::of_logs(engine, logs), tips))
+    })?;
+    send(call, &snapshot, tips, &request)
+}
+
+/// Sends what a request selects from the logs that end with `tips`.
+fn send(
+    call: &mut Call<'_>,
+    snapshot: &Snapshot,
+    tips: Vec<Link>,
+    request: &api::Timeline,
+) -> Result<api::LogEnd, Failure> {
+    let reader = &snapshot.reader;
+    let pattern = request.grep.as_deref().map(Pattern::new).transpose();
+    let pattern = pattern.map_err(|error| refuse(ErrorCode::INVALID_PARAMS, error))?;
+    let mut search = Search { reader, pattern, passed_over: 0 };
+    let after = call.after()?;
+    let mut logs = Logs::new(reader, tips, window(reader, request, after)?)?;
+
+    // A tail is found from the end and then read again forwards, so that it is never held.
+    if let (Some(tail), false, None) = (request.tail, request.reverse, after)
+        && let Some(first) = search.start_of_tail(call, &logs, tail)?
+    {
+        logs.begin_at(first);
+    }
+    let mut entries: Box<dyn Iterator<Item = _>> = match request.reverse {
+        true => Box::new(logs.newest_first()),
+        false => Box::new(logs.oldest_first()?),
+    };
+    let most = request.limit.into_iter().chain(request.tail).min().unwrap_or(u64::MAX);
+    while call.items() < most
+        && let Some(entry) = entries.next().transpose()?
+    {
+        if let Some(message) = search.read(call, &entry)? {
+            call.item(Key::of(&entry), &snapshot.describe(&entry, &message)?)?;
+        }
+    }
+    Ok(record!(api::LogEnd { count: call.items(), cursor: cursor::at_end(reader)? }))
+}
+
+/// The window of a request, less the earlier pages, which have ended with `after`.
+fn window(reader: &Reader, request: &api::Timeline, after: Option<Key>) -> Result<Window, Damage> {
+    let since = request.since.map(|since| reader.last_before(millisecond(since, 0)));
+    let until = request.until.map(|until| reader.last_before(millisecond(until, 1)));
+    let sent = after.map_or(Unbounded, Excluded);
+    Ok(Window {
+        seqs: (request.from.unwrap_or(0).saturating_sub(1), request.to.unwrap_or(u64::MAX)),
+        positions: (since.unwrap_or(Ok(None))?, until.unwrap_or(Ok(reader.last_position()))?),
+        oldest: if request.reverse { Unbounded } else { sent },
+        newest: if request.reverse { sent } else { Unbounded },
+    })
+}
+
+/// The start of the millisecond that a time lies in, or of a later one. Times of arrival are
+/// reported to the millisecond, and a bound that is copied from one takes in that message.
+fn millisecond(time: SystemTime, later: u64) -> SystemTime {
+    let millis = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
+    UNIX_EPOCH + Duration::from_millis(millis as u64 + later)
+}
+
+/// Picks messages by their payloads, one at a time.
+struct Search<'a> {
+    reader: &'a Reader,
+    pattern: Option<Pattern>,
+    passed_over: u64,
+}
+
+impl Search<'_> {
+    /// The message of an entry, if it is picked.
+    fn read(&mut self, call: &mut Call<'_>, entry: &Entry) -> Result<Option<Message>, Failure> {
+        let message = self.reader.message(entry.position)?;
+        if self.pattern.as_ref().is_none_or(|pattern| pattern.is_in(&message.payload())) {
+            return Ok(Some(message));
+        }
+        // This also sends the matches so far, and ends a search that nobody waits for.
+        self.passed_over += 1;
+        call.progress(self.passed_over, None)?;
+        Ok(None)
+    }
+
+    /// The oldest of the newest `count` messages that are picked. If none is, the newest of all,
+    /// so that the logs need not be searched again.
+    fn start_of_tail(
+        &mut self,
+        call: &mut Call<'_>,
+        logs: &Logs<'_, Reader>,
+        mut count: u64,
+    ) -> Result<Option<Key>, Failure> {
+        let (mut entries, mut start) = (logs.newest_first(), None);
+        while count > 0
+            && let Some(entry) = entries.next().transpose()?
+        {
+            let is_picked = self.pattern.is_none() || self.read(call, &entry)?.is_some();
+            if is_picked || start.is_none() {
+                start = Some(Key::of(&entry));
+            }
+            count -= u64::from(is_picked);
+        }
+        Ok(start)
+    }
+}
