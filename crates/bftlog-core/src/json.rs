@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// The version of bundles and proofs.
-const VERSION: u64 = 1;
+pub(crate) const VERSION: u64 = 1;
 
 /// An application's bytes, which are base64 in JSON.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -159,28 +159,32 @@ impl MessageRecord {
 /// A message as a file may give it.
 #[derive(Serialize, Deserialize)]
 #[serde(expecting = "a message")]
-struct Fields {
-    author: Author,
+pub(crate) struct Fields {
+    pub(crate) author: Author,
     seq: u64,
     prev: Option<MessageId>,
     deps: Vec<Reference>,
     payload_len: u32,
     payload_hash: Digest,
     #[serde(skip_serializing_if = "Option::is_none")]
-    payload: Option<Payload>,
+    pub(crate) payload: Option<Payload>,
     signature: Signature,
     #[serde(skip_serializing_if = "Option::is_none")]
-    id: Option<MessageId>,
+    pub(crate) id: Option<MessageId>,
 }
 
 impl Fields {
-    fn new(signed: SignedHeader, payload: Option<Payload>, id: Option<MessageId>) -> Self {
+    pub(crate) fn new(
+        signed: SignedHeader,
+        payload: Option<Payload>,
+        id: Option<MessageId>,
+    ) -> Self {
         let Header { author, seq, prev, deps, payload_len, payload_hash } = signed.header;
         let signature = signed.signature;
         Self { author, seq, prev, deps, payload_len, payload_hash, payload, signature, id }
     }
 
-    fn into_header(self) -> Result<SignedHeader, Rejection> {
+    pub(crate) fn into_header(self) -> Result<SignedHeader, Rejection> {
         let Self { author, seq, prev, deps, payload_len, payload_hash, signature, .. } = self;
         check_limits(deps.len() as u64, payload_len.into())?;
         let prev = prev.filter(|id| *id != MessageId::NONE);
@@ -267,7 +271,7 @@ impl BundleHeader {
     }
 }
 
-fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+pub(crate) fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
     match u64::deserialize(deserializer)? {
         VERSION => Ok(VERSION),
         other => Err(Error::custom(format_args!(

@@ -37,6 +37,7 @@ mod policy;
 mod proof;
 mod replica;
 mod rules;
+pub mod settlement;
 mod sign;
 mod signature;
 mod verify;
