@@ -244,6 +244,25 @@ fn a_follower_keeps_to_a_renamed_file_until_the_new_one_is_written() {
 }
 
 #[test]
+fn a_follower_finishes_the_copy_of_a_file_that_is_emptied_and_refilled_under_it() {
+    let node = Daemon::start();
+    let mut logger = Logger::beside(&node);
+    let mut follower = logger.feed(&node, "--follow").spawn();
+    for refill in [2, 500, 1] {
+        logger.write(3);
+        logger.wait_until_stored(&node);
+        follower.signal(Signal::STOP);
+        logger.write(3);
+        logger.rotate_by_copying();
+        logger.write(refill);
+        follower.signal(Signal::CONT);
+    }
+    logger.wait_until_stored(&node);
+    logger.assert_each_line_once(&node);
+    assert_eq!(follower.stderr(), "");
+}
+
+#[test]
 fn each_line_is_stored_once_through_kills_of_either_side_and_rotations() {
     let (mut node, mut random) = (Daemon::start(), StdRng::seed_from_u64(13));
     let mut logger = Logger::beside(&node);

@@ -47,6 +47,18 @@ fn a_home_that_was_killed_is_upgraded_unaided_and_goes_on_signing() {
 }
 
 #[test]
+fn messages_of_format_1_have_no_time_of_arrival_and_count_as_older_than_any() {
+    let mut node = original_home("v1-killed");
+    node.launch();
+    let old: serde_json::Value = node.cli(["show", "me"]).json();
+    assert_eq!(old.get("received_at"), Some(&serde_json::Value::Null));
+    assert_eq!(node.cli(["show", old["id"].as_str().unwrap()]).json::<serde_json::Value>(), old);
+    let new = node.append("new");
+    assert_eq!(node.cli(["timeline", "--since=1h"]).list::<MessageRecord>(), [new]);
+    assert_eq!(node.cli(["log", "--until=1h"]).list::<MessageRecord>().len(), 40);
+}
+
+#[test]
 fn a_backup_of_format_1_that_was_put_back_in_place_is_still_noticed_by_the_upgrade() {
     let mut node = original_home("v1-killed");
     let watermark =
