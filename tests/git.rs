@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 
 use crate::harness::*;
 
-fn git(directory: &Path, args: &[&str]) -> Invocation {
+pub(crate) fn git(directory: &Path, args: &[&str]) -> Invocation {
     // `env -i` keeps out the variables that Git sets when a hook runs these tests.
     let path = format!("PATH={}", std::env::var("PATH").unwrap());
     let git = Invocation::of("env").args(["-i", &path, "GIT_CONFIG_NOSYSTEM=1", "git", "-C"]);

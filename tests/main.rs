@@ -23,6 +23,7 @@ mod queries;
 mod replication;
 mod safety;
 mod socket;
+mod systems;
 mod terminal;
 mod timeline;
 mod usage;

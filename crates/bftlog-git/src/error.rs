@@ -36,6 +36,9 @@ pub enum Error {
     /// The repository to export to holds the logs of the network with this name.
     #[error("{} holds logs of the network \"{}\"; name another directory", .0.display(), .1)]
     OtherNetwork(PathBuf, String),
+    /// The repository to export to has lost or changed something that it holds of the logs.
+    #[error("{} is damaged: {}; `git fsck` tells more, or export to a new directory", .0.display(), .1)]
+    Damaged(PathBuf, String),
     /// A message or a log was exported before this message, which it names.
     #[error("message {0} is needed before it was exported; parents must come first")]
     NotExported(MessageId),

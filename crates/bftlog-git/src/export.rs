@@ -16,6 +16,7 @@ use crate::{
     objects::{self, Contents},
     process::Process,
     repository::Repository,
+    soundness,
 };
 
 /// `fast-import` wants a branch for each commit. This one is emptied at once, so is never written.
@@ -57,6 +58,7 @@ impl Exporter {
     /// Starts an export to a repository. A missing or empty directory becomes a bare one.
     pub fn open(directory: &Path, network: &Network) -> Result<Self, Error> {
         let repository = Repository::open_or_create(directory)?;
+        soundness::remove_empty_objects(&repository)?;
         let label = commit::network_label(network);
         let tips =
             repository.references(&[LOCALS])?.sound.into_iter().map(|(_, tip)| tip).collect();
@@ -83,7 +85,8 @@ impl Exporter {
         Ok(())
     }
 
-    /// Makes the branches of each of these logs show its state, all at once.
+    /// Makes the branches of each of these logs show its state, all at once and durably. It fails,
+    /// and moves no branch, unless every commit of every log there reads back as it was written.
     pub fn finish(mut self, logs: &[LogRecord]) -> Result<Exported, Error> {
         let mut tips = Vec::with_capacity(logs.len());
         for log in logs {
@@ -155,16 +158,21 @@ fn set_branches(
     mut wanted: BTreeMap<String, CommitId>,
 ) -> Result<Exported, Error> {
     let (mut changes, mut others) = (Vec::new(), HashSet::new());
-    for (name, tip) in repository.references(&[LOCALS])?.sound {
+    let mut tips: Vec<_> = wanted.values().copied().collect();
+    for (name, tip) in soundness::branches(repository, authors)? {
         let Some(Ok(Branch { author, .. })) = Branch::parse(&name) else { continue };
         match wanted.get(&name) {
             Some(commit) if *commit == tip => drop(wanted.remove(&name)),
             Some(_) => {}
             None if authors.contains(&author) => changes.push((name, None)),
             // The repository may be their only copy, as when an empty node exports to its backup.
-            None => drop(others.insert(author)),
+            None => {
+                others.insert(author);
+                tips.push(tip);
+            }
         }
     }
+    soundness::verify(repository, tips)?;
     let [updated, removed, other_logs] =
         [wanted.len(), changes.len(), others.len()].map(|n| n as u64);
     changes.extend(wanted.into_iter().map(|(name, commit)| (name, Some(commit))));

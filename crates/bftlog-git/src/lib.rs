@@ -32,12 +32,15 @@
 
 mod branch;
 mod commit;
+mod durable;
 mod error;
 mod export;
 mod import;
 mod objects;
 mod process;
 mod repository;
+mod soundness;
+mod stand_in;
 mod survey;
 
 pub use commit::CommitId;

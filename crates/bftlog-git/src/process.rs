@@ -13,7 +13,7 @@ use crate::Error;
 const MAX_STDERR_BYTES: u64 = 2048;
 
 /// A `git` that ignores the user's variables and configuration, which could redirect it or change
-/// what it reads and writes. A repository may come from anyone, so nothing that it names is run.
+/// what it reads and writes. A repository may come from anyone: see [`crate::stand_in`].
 pub(crate) fn git() -> Command {
     let mut command = Command::new("git");
     for (name, _) in env::vars_os().filter(|it| it.0.as_encoded_bytes().starts_with(b"GIT_")) {
@@ -83,9 +83,14 @@ impl Process {
 
     /// Hands each line of the output to `visit`, and waits for the command to succeed.
     pub(crate) fn each_line(&mut self, mut visit: impl FnMut(&str)) -> Result<(), Error> {
+        self.each_raw_line(|line| visit(&String::from_utf8_lossy(line)))
+    }
+
+    /// The same for lines that need not be text.
+    pub(crate) fn each_raw_line(&mut self, mut visit: impl FnMut(&[u8])) -> Result<(), Error> {
         for line in io::BufRead::split(self.stdout(), b'\n') {
             match line {
-                Ok(line) => visit(&String::from_utf8_lossy(&line)),
+                Ok(line) => visit(&line),
                 Err(error) => return Err(self.failure(error)),
             }
         }

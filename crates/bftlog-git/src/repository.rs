@@ -1,18 +1,29 @@
 //! Finding or making a repository, and its references.
 
 use std::{
+    collections::HashMap,
+    env,
+    ffi::OsString,
+    fmt::Display,
     fs, io,
+    os::unix::ffi::OsStringExt,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
+use tempfile::TempDir;
+
 use crate::{
-    CommitId, Error,
+    CommitId, Error, durable,
     process::{Process, git},
+    stand_in,
 };
 
 #[derive(Debug, Clone)]
 pub(crate) struct Repository {
-    git_dir: PathBuf,
+    /// The directory with its objects and references.
+    path: PathBuf,
+    stand_in: Arc<TempDir>,
 }
 
 /// References by their full names.
@@ -26,11 +37,23 @@ impl Repository {
     /// The repository at exactly this directory, bare or not. One further up is never used.
     pub(crate) fn open(directory: &Path) -> Result<Self, Error> {
         fs::read_dir(directory).map_err(|error| Error::Directory(directory.into(), error))?;
-        let found = Self::find(directory).ok_or_else(|| Error::NotARepository(directory.into()))?;
-        let mut sha1 = false;
-        let mut format = found.run("rev-parse", &["--show-object-format"])?;
-        format.each_line(|line| sha1 = line == "sha1")?;
-        if sha1 { Ok(found) } else { Err(Error::ObjectFormat(directory.into())) }
+        let git_dir = find(directory).ok_or_else(|| Error::NotARepository(directory.into()))?;
+        // These two commands only read, and so give Git no occasion to run anything.
+        let (mut answers, mut settings) = (Vec::new(), HashMap::new());
+        run_in(&git_dir, "rev-parse", &["--show-object-format", "--git-common-dir"])?
+            .each_raw_line(|line| answers.push(line.to_vec()))?;
+        run_in(&git_dir, "config", &["--list"])?.each_line(|line| {
+            settings.extend(line.split_once('=').map(|(name, value)| (name.into(), value.into())));
+        })?;
+        let Some((b"sha1", path)) = answers.split_first().map(|(hash, path)| (&hash[..], path))
+        else {
+            return Err(Error::ObjectFormat(directory.into()));
+        };
+        let path = fs::canonicalize(OsString::from_vec(path.join(&b'\n')))
+            .map_err(|error| Error::Directory(git_dir, error))?;
+        let stand_in = stand_in::make(&path, &settings)
+            .map_err(|error| Error::Directory(env::temp_dir(), error))?;
+        Ok(Self { path, stand_in: stand_in.into() })
     }
 
     /// The same, but a directory that is missing or empty becomes a bare repository.
@@ -45,26 +68,23 @@ impl Repository {
             Process::spawn(git(), "version", &[])?.each_line(|_| ())?;
             fs::create_dir_all(directory).map_err(|it| Error::Directory(directory.into(), it))?;
             let options = ["--quiet", "--bare", "--template=", "--object-format=sha1"];
-            Self { git_dir: directory.into() }.run("init", &options)?.wait()?;
-        } else if Self::find(directory).is_none() {
+            run_in(directory, "init", &options)?.wait()?;
+        } else if find(directory).is_none() {
             return Err(Error::NotEmpty(directory.into()));
         }
         Self::open(directory)
     }
 
-    fn find(directory: &Path) -> Option<Self> {
-        let has = |name| directory.join(name).exists();
-        if has(".git") {
-            Some(Self { git_dir: directory.join(".git") })
-        } else {
-            (has("HEAD") && has("objects")).then(|| Self { git_dir: directory.into() })
-        }
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
     }
 
     pub(crate) fn run(&self, name: &'static str, args: &[&str]) -> Result<Process, Error> {
-        let mut git = git();
-        git.arg("--git-dir").arg(&self.git_dir);
-        Process::spawn(git, name, args)
+        run_in(self.stand_in.path(), name, args)
+    }
+
+    pub(crate) fn damaged(&self, how: impl Display) -> Error {
+        Error::Damaged(self.path.clone(), how.to_string())
     }
 
     /// The references under these prefixes.
@@ -81,8 +101,11 @@ impl Repository {
         Ok(References { sound, broken })
     }
 
-    /// Sets references, or deletes those without a commit, in one transaction.
+    /// Sets references, or deletes those without a commit, in one transaction. A reference is
+    /// durable on return, and never before the objects that it leads to.
     pub(crate) fn update(&self, changes: Vec<(String, Option<CommitId>)>) -> Result<(), Error> {
+        let failed = |error| Error::Directory(self.path.clone(), error);
+        durable::sync_tree(&self.path.join("objects"), None).map_err(failed)?;
         let commands = changes.into_iter().map(|(name, commit)| match commit {
             Some(commit) => format!("update {name} {commit}"),
             None => format!("delete {name}"),
@@ -91,6 +114,24 @@ impl Repository {
         let lines = ["start".into()].into_iter().chain(commands).chain(["commit".into()]);
         let mut process = self.run("update-ref", &["--no-deref", "--stdin"])?;
         Process::feed(process.take_stdin(), lines);
-        process.each_line(|_| ())
+        process.each_line(|_| ())?;
+        durable::sync_tree(&self.path, Some("objects")).map_err(failed)?;
+        durable::sync_ancestors(&self.path).map_err(failed)
     }
+}
+
+/// The Git directory of the repository at exactly this directory.
+fn find(directory: &Path) -> Option<PathBuf> {
+    let has = |name| directory.join(name).exists();
+    if has(".git") {
+        Some(directory.join(".git"))
+    } else {
+        (has("HEAD") && has("objects")).then(|| directory.into())
+    }
+}
+
+fn run_in(git_dir: &Path, name: &'static str, args: &[&str]) -> Result<Process, Error> {
+    let mut git = git();
+    git.arg("--git-dir").arg(git_dir);
+    Process::spawn(git, name, args)
 }
