@@ -1,6 +1,6 @@
-//! Limits that only many peers reach.
+//! Limits that only many peers reach, at once or over time.
 
-use std::time::Duration;
+use std::{fs, time::Duration};
 
 use bftlog_client::api;
 use bftlog_net::{
@@ -40,6 +40,31 @@ fn a_full_relay_renews_its_clients_and_refuses_only_a_newcomer() {
             assert!(reserve(renewal).await);
         }
     });
+}
+
+#[test]
+#[ignore = "slow"]
+#[cfg(target_os = "linux")]
+fn thousands_of_neighbours_that_come_and_go_leave_nothing_behind() {
+    let (mut node, runtime) = (Daemon::prepare(&[]), runtime());
+    node.launch_as(node.cli(["run", "--listen", &node.listen]));
+    let (address, process) = (node.address(), format!("/proc/{}", node.process().id()));
+    let after_visits = |count| {
+        runtime.block_on(async {
+            for _ in 0..count {
+                let mut visitor = Impostor::join(&address).await.unwrap();
+                visitor.hear().await.unwrap();
+            }
+        });
+        wait_until("all have left", || node.status().peers == 0);
+        let status = fs::read_to_string(format!("{process}/status")).unwrap();
+        let heap = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
+        let kibibytes: usize = heap.trim_end_matches("kB").trim().parse().unwrap();
+        (kibibytes, fs::read_dir(format!("{process}/fd")).unwrap().count())
+    };
+    let (early, late) = (after_visits(1000), after_visits(3000));
+    println!("heap in KiB, and descriptors: {early:?}, then {late:?}");
+    assert!(late.0 < early.0 + 3000 && late.1 < early.1 + 20, "{early:?}, then {late:?}");
 }
 
 #[test]

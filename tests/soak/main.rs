@@ -1,4 +1,4 @@
-//! The soak: ten daemons on loopback, with steady appends, kills and restarts. It reads `/proc`.
+//! The soak: ten daemons on loopback, with live-shaped traffic, kills and restarts. It reads `/proc`.
 //!
 //! `cargo test --release -p bftlog --test soak -- 20m`
 
@@ -26,10 +26,10 @@ const REPORT_EVERY: Duration = Duration::from_secs(60);
 /// Fails unless the digests end equal, file descriptors are flat and memory has levelled off
 #[derive(Parser)]
 struct Args {
-    /// How long to run. Memory levels off only once the caches and two volumes have been filled
+    /// How long to run. Memory levels off only once the caches have filled
     #[arg(default_value = "20m")]
     duration: humantime::Duration,
-    /// Messages a second, from all daemons together. Each takes 1 kB on every daemon
+    /// Messages a second, from all daemons together. Each takes about 500 bytes on every daemon
     #[arg(long, default_value_t = 500)]
     rate: u32,
 }
@@ -80,7 +80,7 @@ fn soak(swarm: &mut Swarm, duration: Duration, rate: u32) -> Vec<History> {
     let start = Instant::now();
     while start.elapsed() < duration {
         if append.is_due() {
-            swarm.append(batch);
+            swarm.write(batch);
         } else {
             thread::sleep(APPEND_EVERY / 10);
         }
@@ -93,7 +93,7 @@ fn soak(swarm: &mut Swarm, duration: Duration, rate: u32) -> Vec<History> {
         if report.is_due() {
             let latest: Vec<_> = histories.iter().map(History::latest).collect();
             let seconds = start.elapsed().as_secs();
-            println!("{seconds:>5} s {:>8} messages  {}", swarm.appended(), latest.join("  "));
+            println!("{seconds:>5} s {:>8} messages  {}", swarm.messages(), latest.join("  "));
         }
     }
     histories

@@ -63,7 +63,12 @@ impl Behaviour {
             autonat: (!confined).then(autonat).into(),
             relay_client,
             relay_server: config.relay_server.then(relay_server).into(),
-            hole_punch: Scoped::new(dcutr::Behaviour::new(local), confined, resolved),
+            hole_punch: Scoped::with_rule(
+                dcutr::Behaviour::new(local),
+                rules::HolePunch::new(local),
+                confined,
+                resolved,
+            ),
         })
     }
 }

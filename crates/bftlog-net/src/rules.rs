@@ -9,8 +9,8 @@ use either::Either;
 use libp2p::{
     Multiaddr, PeerId, autonat, dcutr, identify, kad, relay,
     swarm::{
-        ConnectionHandler, ExternalAddresses, FromSwarm, ListenAddresses, NetworkBehaviour,
-        NewExternalAddrCandidate, THandler, THandlerInEvent, THandlerOutEvent,
+        ConnectionHandler, ConnectionId, ExternalAddresses, FromSwarm, ListenAddresses,
+        NetworkBehaviour, NewExternalAddrCandidate, THandler, THandlerInEvent, THandlerOutEvent,
         behaviour::{ExternalAddrConfirmed, ExternalAddrExpired},
     },
 };
@@ -186,15 +186,44 @@ impl Rule for RelayServer {
     }
 }
 
+/// Each may leave a few dozen bytes behind in the behaviour that punches holes.
+const DIALS_BEFORE_RENEWAL: usize = 1000;
+
 /// The ends of a relayed connection swap the addresses at which others see them.
-#[derive(Default)]
 pub(crate) struct HolePunch {
+    local: PeerId,
+    /// The connections that the behaviour has heard of, and how many were made or tried since it was new.
+    known: HashSet<ConnectionId>,
+    dials: usize,
     /// Newest first, and held back until a relayed connection shows which of them may be told.
     observed: VecDeque<Multiaddr>,
     listen: ListenAddresses,
 }
 
 impl HolePunch {
+    pub(crate) fn new(local: PeerId) -> Self {
+        let (known, observed, listen) = Default::default();
+        Self { local, known, dials: 0, observed, listen }
+    }
+
+    /// libp2p never forgets the dial of a punch, so now and then its behaviour is replaced. A punch
+    /// that is under way just then is lost, and tried again later. Returns whether the behaviour may
+    /// hear of the event: it panics at the end of a connection that it does not know.
+    fn renew(&mut self, inner: &mut dcutr::Behaviour, event: FromSwarm) -> bool {
+        match event {
+            FromSwarm::ConnectionEstablished(new) => _ = self.known.insert(new.connection_id),
+            FromSwarm::ConnectionClosed(old) => return self.known.remove(&old.connection_id),
+            FromSwarm::DialFailure(_) => {}
+            _ => return true,
+        }
+        self.dials += 1;
+        if self.dials == DIALS_BEFORE_RENEWAL {
+            (*inner, self.dials) = (dcutr::Behaviour::new(self.local), 0);
+            self.known.clear();
+        }
+        true
+    }
+
     /// Our listen addresses, each observed address, and its IP address with each of our ports. Most
     /// NATs keep a port if they can, so a node that reached its relay by TCP can punch with QUIC.
     fn candidates(&self) -> impl Iterator<Item = Multiaddr> {
@@ -235,6 +264,9 @@ impl Rule for HolePunch {
 
     fn on_swarm_event(&mut self, inner: &mut Self::Inner, event: FromSwarm) {
         self.listen.on_swarm_event(&event);
+        if !self.renew(inner, event) {
+            return;
+        }
         let address = match event {
             // Identify may have grafted the IP address that it saw onto a relayed address of ours.
             FromSwarm::NewExternalAddrCandidate(new) => new.addr,

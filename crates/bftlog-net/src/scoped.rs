@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// Where the addresses are in one behaviour's traffic.
-pub(crate) trait Rule: Default + 'static {
+pub(crate) trait Rule: 'static {
     type Inner: NetworkBehaviour;
 
     /// Whether the behaviour may declare an address of ours confirmed on a peer's word.
@@ -57,9 +57,15 @@ pub(crate) struct Scoped<R: Rule> {
 }
 
 impl<R: Rule> Scoped<R> {
-    pub(crate) fn new(inner: R::Inner, confined: bool, resolved: &Resolved) -> Self {
-        let resolved = resolved.clone();
-        Self { inner, rule: R::default(), confined, resolved, remotes: HashMap::new() }
+    pub(crate) fn new(inner: R::Inner, confined: bool, resolved: &Resolved) -> Self
+    where
+        R: Default,
+    {
+        Self::with_rule(inner, R::default(), confined, resolved)
+    }
+
+    pub(crate) fn with_rule(inner: R::Inner, rule: R, confined: bool, resolved: &Resolved) -> Self {
+        Self { inner, rule, confined, resolved: resolved.clone(), remotes: HashMap::new() }
     }
 
     /// The other end of a connection. Of one that is not known, it assumes the worst.
