@@ -66,7 +66,7 @@ from_deb() {
     local package file
     package=$(source/deploy/debian/build.sh --binary path/bin/bftlog --out .)
     dpkg-deb --extract "$package" deb
-    for file in lib/systemd/system/bftlog.service usr/lib/sysusers.d/bftlog.conf \
+    for file in usr/lib/systemd/system/bftlog.service usr/lib/sysusers.d/bftlog.conf \
         etc/bftlog/config.toml usr/share/man/man1/bftlog{,-run}.1.gz \
         usr/share/{bash-completion/completions/bftlog,zsh/vendor-completions/_bftlog} \
         usr/share/{fish/vendor_completions.d/bftlog.fish,doc/bftlog/copyright}; do

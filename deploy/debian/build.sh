@@ -54,7 +54,7 @@ add_program() {
 }
 
 add_service() {
-    put lib/systemd/system/bftlog.service <"$root/deploy/systemd/bftlog.service"
+    put usr/lib/systemd/system/bftlog.service <"$root/deploy/systemd/bftlog.service"
     put usr/lib/sysusers.d/bftlog.conf <"$root/deploy/systemd/sysusers.conf"
     put etc/bftlog/config.toml <"$root/deploy/systemd/config.toml"
 }
@@ -103,7 +103,7 @@ Description: peer-to-peer daemon for signed append-only logs
  same place and holds the same proof.
 END
     echo /etc/bftlog/config.toml | put DEBIAN/conffiles
-    (cd "$tree" && find lib usr -type f | sort | xargs md5sum) | put DEBIAN/md5sums
+    (cd "$tree" && find usr -type f | sort | xargs md5sum) | put DEBIAN/md5sums
     install "$root"/deploy/debian/{postinst,prerm,postrm} "$tree/DEBIAN"
 }
 

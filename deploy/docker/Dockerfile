@@ -7,6 +7,10 @@ COPY . .
 RUN cargo build --release --locked --package bftlog
 
 FROM debian:bookworm-slim
+# `bftlog git export` and `git import` run git.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends git \
+    && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 7654 --user-group --home-dir /var/lib/bftlog --no-create-home bftlog \
     && install -d -o bftlog -g bftlog -m 700 /var/lib/bftlog
 COPY --from=build /source/target/release/bftlog /usr/bin/bftlog
