@@ -1,5 +1,8 @@
 //! `doctor`, on homes that are well and homes that are not.
 
+mod homes;
+mod peers;
+
 use std::{
     fs::{self, Permissions},
     net::{TcpListener, UdpSocket},
@@ -79,7 +82,9 @@ fn open_permissions_are_named_with_the_command_that_closes_them() {
 
 #[test]
 fn a_damaged_key_and_a_store_of_another_network_are_problems() {
-    let node = stopped();
+    let mut node = Daemon::start();
+    node.append("this binds the home to its network");
+    node.stop();
     assert_one_problem(&node, &["--network", "other"], &["\"default\", not \"other\""]);
     for name in ["author.key", "node.key"] {
         let path = node.home.join(name);

@@ -103,7 +103,7 @@ fn watch_begins_now_and_reports_forks_and_evidence_of_the_authors_asked_for() {
     node.append("another author's");
     node.import([&liar.clone().write("left"), &liar.write("right"), &sloppy.evidence()]);
     watcher.wait_to_print("evidence");
-    let notices = watcher.end_with(Signal::INT).list();
+    let notices = watcher.end_with(Signal::TERM).list();
     assert_eq!(summary(&notices), ["left", "right", "fork 1", "evidence"]);
 }
 

@@ -114,6 +114,18 @@ fn systemd_accepts_the_unit_and_finds_it_well_confined() {
     analyze().args(["security", "--offline=true", "--threshold=15"]).arg(&path).ok();
 }
 
+#[test]
+fn the_debian_package_installs_nothing_outside_usr_and_etc() {
+    let out = tempfile::tempdir().unwrap();
+    let build = Invocation::of(deploy("debian/build.sh")).args(["--binary", BINARY, "--out"]);
+    let package = build.arg(out.path()).env("DPKG_DEB_COMPRESSOR_TYPE", "none").ok();
+    let listing = Invocation::of("dpkg-deb").args(["--contents", package.trim()]).ok();
+    assert_mentions(&listing, &[" ./usr/lib/systemd/system/bftlog.service", " ./usr/bin/bftlog"]);
+    for path in listing.lines().filter_map(|line| line.rsplit(' ').next()) {
+        assert!(path == "./" || path.starts_with("./usr/") || path.starts_with("./etc/"), "{path}");
+    }
+}
+
 /// Plays the unit's part, with its configuration, its modes and an account without privileges.
 #[test]
 fn the_group_of_the_service_can_use_the_socket_but_not_read_the_keys() {
@@ -156,9 +168,9 @@ fn the_group_of_the_service_can_use_the_socket_but_not_read_the_keys() {
     let status: NodeStatus = member(&program).arg("status").json();
     assert_eq!((status.seq, status.signing), (2, Signing::Ready));
 
-    // What `sudo bftlog key new` leaves behind.
+    // What a restore by hand, under `sudo`, leaves behind.
     node.stop();
-    node.cli(["key", "new"]).ok();
+    chown(home.join("author.key"), Some(0), Some(0)).unwrap();
     let findings: Vec<Value> = host
         .command(BINARY)
         .env("BFTLOG_HOME", &home)

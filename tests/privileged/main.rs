@@ -9,5 +9,7 @@ mod faults;
 #[allow(unused_imports, reason = "these tests use a part of it")]
 #[path = "../harness/mod.rs"]
 mod harness;
+mod homes;
 mod lab;
+mod names;
 mod nat;

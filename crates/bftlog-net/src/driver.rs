@@ -138,6 +138,11 @@ impl Driver {
     /// Binds the listeners, and runs the swarm until they have reported their addresses.
     pub(crate) async fn listen(&mut self, config: &Config) -> Result<(), StartError> {
         for address in &config.listen {
+            // Otherwise the second would find its port in use, and blame another program.
+            if address::port(address) != Some(0) && self.listeners.values().any(|it| it == address)
+            {
+                continue;
+            }
             self.listeners.insert(listen::listen(&mut self.swarm, address)?, address.clone());
         }
         let mut silent: HashSet<_> = self.listeners.keys().copied().collect();

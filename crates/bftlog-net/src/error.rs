@@ -2,7 +2,7 @@
 
 use std::{error::Error, io, iter};
 
-use libp2p::{Multiaddr, PeerId, TransportError, swarm};
+use libp2p::{Multiaddr, PeerId, TransportError, core::upgrade::NegotiationError, swarm};
 
 use crate::limits::{DIAL_TIMEOUT_SECS, MAX_CONNECT_PEERS};
 
@@ -106,6 +106,9 @@ pub enum DialError {
         /// The name of the peer's, if it says.
         theirs: Option<String>,
     },
+    /// Something listens there, and does not speak libp2p.
+    #[error("what listens there gave no bftlog handshake; check the port, and that the node is up")]
+    NoHandshake,
     /// The peer speaks libp2p, but not our protocol.
     #[error("the peer does not speak bftlog (/bftlog/gossip/1); check the address and its version")]
     NotBftlog,
@@ -151,6 +154,9 @@ impl DialError {
         let known = causes(error).find_map(|cause| {
             if cause.is::<Unresolved>() {
                 return Some(Self::Unresolved);
+            }
+            if cause.is::<NegotiationError>() {
+                return Some(Self::NoHandshake);
             }
             match cause.downcast_ref::<io::Error>()?.kind() {
                 io::ErrorKind::ConnectionRefused => Some(Self::Refused),

@@ -14,10 +14,12 @@ use bftlog_core::limits::DISK_RESERVE_BYTES;
 use bftlog_net::{DialError, Identity, Multiaddr};
 use bftlog_store::{Store, files};
 use bytesize::ByteSize;
-use rustix::fs::Access;
 use serde::Serialize;
 
-use crate::{Config, Error, Home, address::multiaddrs, config::DEFAULT_PORT, guard::Guard, keys};
+use crate::{
+    Config, Error, Home, address::multiaddrs, config::DEFAULT_PORT, guard::Guard, keys,
+    policy::Overrides,
+};
 
 /// With less than this free, a busy node fills the disk within minutes.
 const LOW_DISK_BYTES: u64 = 1 << 30;
@@ -65,7 +67,13 @@ impl Finding {
 /// dials only the bootstrap peers.
 pub async fn examine(home: &Home, config: Result<Config, Error>) -> Vec<Finding> {
     let config = config.and_then(|it| it.check().map_err(Error::Invalid).map(|()| it));
-    let mut findings = vec![check_home(home.path())];
+    // What is another user's is closed to this one for good reason.
+    let obstacles = if home.is_anothers() { Vec::new() } else { home.obstacles() };
+    if !obstacles.is_empty() {
+        // Every other check would trip over these, and name them less well.
+        return obstacles.iter().map(|it| Level::Problem.finding("home", it)).collect();
+    }
+    let mut findings = vec![check_home(home)];
     findings.push(match &config {
         Ok(_) => Level::Ok.finding("config", "the configuration is valid"),
         Err(error) => Level::Problem.finding("config", error),
@@ -77,16 +85,23 @@ pub async fn examine(home: &Home, config: Result<Config, Error>) -> Vec<Finding>
     findings.push(check_disk(home.path()));
 
     // The defaults would be no stand-in for a broken file: they would show faults that are not there.
-    let config = config.ok();
-    let path = home.path().to_owned();
+    let mut config = config.ok();
+    let (path, mut warnings) = (home.path().to_owned(), Vec::new());
     let status = tokio::task::spawn_blocking(move || status(&path)).await;
     match status.unwrap_or(Err(bftlog_client::Error::Disconnected)) {
-        Ok(status) => findings.extend(check_running(&status)),
+        Ok(status) => {
+            findings.extend(check_running(&status));
+            config.iter_mut().for_each(|config| config.network.clone_from(&status.network));
+            warnings = status.warnings;
+        }
         Err(bftlog_client::Error::NotRunning(_)) => {
             let stopped = Level::Warning.finding("node", "not running");
             findings.push(stopped.advise("start it with `bftlog run`, or start its service"));
-            if !is_guest(home) {
+            if !home.is_anothers() {
                 findings.extend(check_key(home));
+                findings.extend(
+                    Overrides::load(home).err().map(|it| Level::Problem.finding("policy", it)),
+                );
                 findings.extend(config.as_ref().and_then(|config| check_store(home, config)));
             }
             findings.extend(config.iter().flat_map(check_ports));
@@ -94,15 +109,12 @@ pub async fn examine(home: &Home, config: Result<Config, Error>) -> Vec<Finding>
         Err(error) => findings.push(Level::Problem.finding("node", error)),
     }
     if let Some(config) = config {
-        findings
-            .extend(check_bootstraps(home, &multiaddrs(&config.bootstrap), &config.network).await);
+        // The node has named the present cause for some of them already.
+        let mut bootstrap = multiaddrs(&config.bootstrap);
+        bootstrap.retain(|it| !warnings.iter().any(|warning| warning.contains(&format!("{it}: "))));
+        findings.extend(check_bootstraps(home, &bootstrap, &config.network).await);
     }
     findings
-}
-
-/// Whether this user, such as a member of the node's group, cannot use the home's files.
-fn is_guest(home: &Home) -> bool {
-    rustix::fs::access(home.path(), Access::WRITE_OK) == Err(rustix::io::Errno::ACCESS)
 }
 
 fn status(home: &Path) -> Result<NodeStatus, bftlog_client::Error> {
@@ -111,20 +123,17 @@ fn status(home: &Path) -> Result<NodeStatus, bftlog_client::Error> {
     client.status()
 }
 
-fn check_home(path: &Path) -> Finding {
-    let shown = path.display();
+fn check_home(home: &Home) -> Finding {
+    let (path, shown) = (home.path(), home.path().display());
     match path.metadata() {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Level::Warning
             .finding("home", format_args!("{shown} does not exist"))
             .advise("`bftlog run` creates it"),
         Err(error) => Level::Problem.finding("home", format_args!("{shown}: {error}")),
-        Ok(metadata) if !metadata.is_dir() => Level::Problem
-            .finding("home", format_args!("{shown} is not a directory"))
-            .advise("use another --home"),
         Ok(metadata) if metadata.mode() & 0o022 != 0 => Level::Problem
             .finding("home", format_args!("other users can write to {shown}"))
             .advise("run `chmod go-w` on it"),
-        Ok(_) if rustix::fs::access(path, Access::WRITE_OK).is_err() => Level::Warning
+        Ok(_) if home.is_anothers() => Level::Warning
             .finding("home", format_args!("this user cannot write to {shown}"))
             .advise("run the node as the home's owner, and `doctor` too for all of its checks"),
         Ok(_) => Level::Ok.finding("home", shown),
@@ -199,8 +208,12 @@ fn check_running(status: &NodeStatus) -> Vec<Finding> {
 }
 
 fn check_key(home: &Home) -> Option<Finding> {
-    let has_had_one =
-        home.join(keys::AUTHOR_FILE).exists() || Guard::find(home).is_ok_and(|it| it.is_some());
+    // A first start writes the guard, then the author's key and then the node's, and may be cut short.
+    let has_started = home.join(keys::NODE_FILE).exists();
+    let has_signed =
+        |guard: Guard| has_started || guard.hold().is_some() || guard.highest().is_some();
+    let has_had_one = home.join(keys::AUTHOR_FILE).exists()
+        || Guard::find(home).is_ok_and(|guard| guard.is_some_and(has_signed));
     match has_had_one.then(|| keys::show(home))? {
         Ok(key) => Some(Level::Warning.finding("key", key.reason?)),
         Err(error) => Some(Level::Problem.finding("key", error)),
@@ -212,6 +225,9 @@ fn check_store(home: &Home, config: &Config) -> Option<Finding> {
     Some(match Store::exists(&path).then(|| Store::network_of(&path))? {
         Ok(network) if network.name() == config.network => {
             Level::Ok.finding("store", format_args!("of network {:?}", network.name()))
+        }
+        Ok(_) if Store::is_vacant(&path) => {
+            Level::Ok.finding("store", "it holds nothing yet, so it can join any network")
         }
         Ok(network) => Level::Problem
             .finding(
@@ -245,7 +261,7 @@ fn check_ports(config: &Config) -> Vec<Finding> {
 async fn check_bootstraps(home: &Home, addresses: &[Multiaddr], network: &str) -> Vec<Finding> {
     let (own, mut findings) = match keys::load_identity(home) {
         Ok(identity) => (identity, Vec::new()),
-        Err(_) if is_guest(home) => (None, Vec::new()),
+        Err(_) if home.is_anothers() => (None, Vec::new()),
         Err(error) => (None, vec![Level::Problem.finding("key", error)]),
     };
     let is_stranger = own.is_none();

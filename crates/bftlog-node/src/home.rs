@@ -1,18 +1,26 @@
 //! The directory in which a node lives.
 
+mod handover;
+mod obstacles;
+
 use std::{
     fs::{self, File, OpenOptions, TryLockError},
     io,
-    os::unix::fs::OpenOptionsExt,
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
     path::{Path, PathBuf},
 };
 
 use bftlog_client::text;
 use bftlog_core::limits::DISK_RESERVE_BYTES;
 use bftlog_store::{StoreError, files};
-use rustix::fs::{FallocateFlags, fallocate};
+use rustix::{
+    fs::{Access, FallocateFlags, access, fallocate},
+    io::Errno,
+    process::geteuid,
+};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
+use self::handover::Handover;
 use crate::{Error, error::At};
 
 /// The version of the JSON files in a home.
@@ -27,7 +35,10 @@ pub struct Home(PathBuf);
 
 /// Proof that no other process works on a home. The system releases it when the process dies.
 #[derive(Debug)]
-pub(crate) struct Lock(File);
+pub(crate) struct Lock {
+    file: File,
+    handover: Option<Handover>,
+}
 
 #[derive(Serialize, Deserialize)]
 struct Versioned<T> {
@@ -57,6 +68,23 @@ impl Home {
         self.join("config.toml")
     }
 
+    /// Checks that neither the path nor the kind or owner of a file keeps this user from running a
+    /// node here. It changes nothing.
+    pub fn check(&self) -> Result<(), Error> {
+        self.obstacles().into_iter().next().map_or(Ok(()), Err)
+    }
+
+    /// Whether it is the home of another user, such as a service, to which this one cannot write.
+    pub fn is_anothers(&self) -> bool {
+        let is_anothers = |it: fs::Metadata| it.is_dir() && it.uid() != geteuid().as_raw();
+        access(&self.0, Access::WRITE_OK) == Err(Errno::ACCESS)
+            && self.0.metadata().map_or(true, is_anothers)
+    }
+
+    pub(crate) fn obstacles(&self) -> Vec<Error> {
+        obstacles::of_directory(&self.0).map_or_else(|| obstacles::of_files(&self.0), |it| vec![it])
+    }
+
     pub(crate) fn store_path(&self) -> PathBuf {
         self.join("store")
     }
@@ -67,12 +95,14 @@ impl Home {
 
     /// Creates the home if need be, and takes it.
     pub(crate) fn lock(&self) -> Result<Lock, Error> {
+        obstacles::of_directory(&self.0).map_or(Ok(()), Err)?;
         files::create_directory(&self.0).at(&self.0)?;
+        let handover = Handover::begin(&self.0);
         let path = self.join("lock");
         let file = owner_only().create(true).truncate(false).open(&path).at(&path)?;
         match file.try_lock() {
             // A key or a guard that was put in place just before a kill may not be durable yet.
-            Ok(()) => files::sync_parent(&path).map(|()| Lock(file)).at(&self.0),
+            Ok(()) => files::sync_parent(&path).map(|()| Lock { file, handover }).at(&self.0),
             Err(TryLockError::WouldBlock) => Err(Error::HomeInUse(self.0.clone())),
             Err(TryLockError::Error(error)) => Err(Error::file(&path, error)),
         }
@@ -87,7 +117,7 @@ impl Home {
             other => other.at(&path)?,
         };
         match file.try_lock_shared() {
-            Ok(()) => Ok(Some(Lock(file))),
+            Ok(()) => Ok(Some(Lock { file, handover: None })),
             Err(TryLockError::WouldBlock) => Err(Error::HomeInUse(self.0.clone())),
             Err(TryLockError::Error(error)) => Err(Error::file(&path, error)),
         }
@@ -160,6 +190,7 @@ fn owner_only() -> OpenOptions {
 impl Drop for Lock {
     /// Closing the file is not enough while a child that was just forked still shares it.
     fn drop(&mut self) {
-        _ = self.0.unlock();
+        drop(self.handover.take());
+        _ = self.file.unlock();
     }
 }

@@ -53,6 +53,7 @@ impl Node {
         let verifier = Arc::new(Verifier::new(network.clone()));
         let opening = home.clone();
         let open = move || {
+            opening.check()?;
             let lock = opening.lock()?;
             Ok::<_, Error>((
                 Durable::open(&opening, &network)?,

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, anyhow};
 use bftlog_client::{Client, Error};
 use bftlog_node::Home;
 
@@ -26,7 +26,8 @@ impl Context {
     }
 
     pub(crate) fn connect(&self) -> Result<Client> {
-        Ok(Client::connect(self.home()?.path())?)
+        let home = self.home()?;
+        Client::connect(home.path()).map_err(|error| explain(error, &home))
     }
 
     /// A connection for a command that prints authors, whose names `out` then knows.
@@ -38,9 +39,23 @@ impl Context {
 
     /// A connection if a node runs, for a command that can also work on the home itself.
     pub(crate) fn connect_if_running(&self) -> Result<Option<Client>> {
-        match Client::connect(self.home()?.path()) {
+        let home = self.home()?;
+        match Client::connect(home.path()) {
             Err(Error::NotRunning(_)) => Ok(None),
-            client => Ok(Some(client?)),
+            client => Ok(Some(client.map_err(|error| explain(error, &home))?)),
         }
+    }
+}
+
+/// Says why there is no node, where the home shows it.
+fn explain(error: Error, home: &Home) -> anyhow::Error {
+    match home.check() {
+        Err(obstacle) if !home.is_anothers() => {
+            anyhow!(
+                "no node is running in {}, and none can start: {obstacle}",
+                home.path().display()
+            )
+        }
+        _ => error.into(),
     }
 }

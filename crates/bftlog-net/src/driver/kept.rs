@@ -82,7 +82,8 @@ impl Driver {
             // Whoever shunned the peer has said why.
             DialError::Banned(peer) => kept.peer = Some(*peer),
             // Nodes that start together miss each other once.
-            DialError::Refused | DialError::Failed(_) if kept.backoff.failures() == 1 => {}
+            DialError::Refused | DialError::NoHandshake | DialError::Failed(_)
+                if kept.backoff.failures() == 1 => {}
             _ if kept.reported.replace(error.clone()).as_ref() == Some(error) => {
                 tracing::debug!(%address, %error, "still cannot reach a peer");
             }

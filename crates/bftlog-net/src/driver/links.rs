@@ -146,6 +146,8 @@ impl Driver {
         tracing::debug!(%peer, outbound, "a link is up");
 
         self.gate.reconcile(peer);
+        self.on_kept_linked(peer);
+        self.publish_troubles();
         // A link that the daemon cannot take is dropped here, which ends it like any other.
         if let Err(error) = self.links.try_send(Link { peer, stream }) {
             tracing::debug!(%peer, %error, "a link was not taken");
@@ -157,7 +159,6 @@ impl Driver {
             }
         }
         self.complete_attempts(peer);
-        self.on_kept_linked(peer);
     }
 
     pub(super) fn cut_link(&mut self, peer: PeerId) {

@@ -8,14 +8,14 @@ use std::{
 
 use bftlog_client::api;
 use bftlog_core::limits::{ANSWER_TIMEOUT, BAN, MAX_BANS};
-use bftlog_net::{PeerId, View};
+use bftlog_net::{DialError, PeerId, View};
 use bftlog_sync::{Farewell, NeighbourId, Violation};
 use bytes::Bytes;
 
 use super::Engine;
 use crate::link::LinkHandle;
 
-/// A peer of another network or version may be put right soon, so it is not kept away for long.
+/// A peer of another network or version may be put right soon, so it is dialled again soon.
 const ESTRANGEMENT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Default)]
@@ -98,18 +98,37 @@ impl Engine {
                 self.rejected += u64::from(matches!(violation, Violation::Rejected(_)));
                 self.metrics.count_ban();
                 tracing::warn!(%peer, %address, "banned a neighbour: {farewell}");
+                self.net.shun(peer, BAN);
                 BAN
             }
             _ => {
-                tracing::warn!(%peer, %address, "dropped a peer: {farewell}");
+                let reason = self.explain_estrangement(farewell);
+                let is_same = |earlier: &Dismissal| {
+                    earlier.peer == peer
+                        && earlier.farewell == *farewell
+                        && self.now() < earlier.until
+                };
+                if !self.neighbours.dismissed.iter().any(is_same) {
+                    tracing::warn!(%peer, %address, "dropped a peer: {reason}");
+                }
+                self.net.avoid(peer, ESTRANGEMENT, reason);
                 ESTRANGEMENT
             }
         };
-        self.net.shun(peer, duration);
         let (until, dismissed) = (self.now() + duration, &mut self.neighbours.dismissed);
         dismissed.retain(|earlier| earlier.peer != peer);
         dismissed.drain(..(dismissed.len() + 1).saturating_sub(MAX_BANS));
         dismissed.push_back(Dismissal { peer, address, farewell: farewell.clone(), until });
+    }
+
+    fn explain_estrangement(&self, farewell: &Farewell) -> String {
+        match farewell {
+            Farewell::OtherNetwork(theirs) => {
+                let (ours, theirs) = (self.network.name().into(), Some(theirs.clone()));
+                DialError::OtherNetwork { ours, theirs }.to_string()
+            }
+            _ => format!("{farewell}; upgrade the older of the two"),
+        }
     }
 
     /// The neighbours that have said hello.
@@ -123,7 +142,8 @@ impl Engine {
     }
 
     pub(crate) fn banned_peers(&self) -> impl Iterator<Item = api::Peer> {
-        self.neighbours.dismissed.iter().filter_map(|dismissal| {
+        let in_force = self.neighbours.dismissed.iter().filter(|it| self.net.shuns(it.peer));
+        in_force.filter_map(|dismissal| {
             Some(record!(api::Peer {
                 peer_id: dismissal.peer.to_string(),
                 address: dismissal.address.clone(),

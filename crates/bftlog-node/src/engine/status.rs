@@ -42,6 +42,7 @@ impl Engine {
             version: env!("CARGO_PKG_VERSION").into(),
         });
         status.warnings = self.warnings(&status);
+        status.warnings.extend(view.troubles);
         status
     }
 
