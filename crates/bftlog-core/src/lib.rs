@@ -5,25 +5,39 @@
 //! shrink, to the earliest fork known, and every replica that has seen the same messages holds the
 //! same proof. This is Erick Lavoie's *2P-BFT-Log* (arXiv 2307.08381).
 //!
-//! The crate signs and checks messages and proofs, and does no I/O. A [`SecretKey`] signs; a
-//! [`Message`] is only decoded; a [`Verifier`] makes it [`Authentic`]; two authentic headers for one
-//! place in a log make a [`Proof`].
+//! Here two replicas are told different stories, merge, and hold the same proof:
 //!
 //! ```
-//! use bftlog_core::{Network, Proof, SecretKey, Verifier};
+//! use bftlog_core::{Network, SecretKey, crdt::Replica};
 //!
-//! let network = Network::default();
-//! let key = SecretKey::from_bytes([7; 32]);
-//! let first = key.sign(&network, None, vec![], b"opening balance: 10")?;
-//! let to_bob = key.sign(&network, Some(first.reference()), vec![], b"pay Bob 10")?;
-//! let to_eve = key.sign(&network, Some(first.reference()), vec![], b"pay Eve 10")?;
+//! let mallory = SecretKey::from_bytes([7; 32]);
+//! let mut bob = Replica::new(Network::default());
+//! let deposit = bob.append(&mallory, vec![], b"deposit 10")?;
 //!
-//! let fork = [to_bob.signed_header(), to_eve.signed_header()];
-//! let proof = Proof::new(&Verifier::new(network), fork)?;
-//! assert_eq!((proof.author(), proof.seq()), (key.author(), 2));
+//! // The replicas diverge: Mallory spends the same money on each.
+//! let mut eve = bob.clone();
+//! bob.append(&mallory, vec![], b"pay Bob 10")?;
+//! eve.append(&mallory, vec![], b"pay Eve 10")?;
+//! assert!(!bob.frontier().leq(eve.frontier())? && !eve.frontier().leq(bob.frontier())?);
+//!
+//! // Each merges the other's frontier into its own, which is the paper's ⊔.
+//! bob.merge(eve.frontier())?;
+//! eve.merge(bob.frontier())?;
+//! assert_eq!(bob.frontier().digest(), eve.frontier().digest());
+//!
+//! // On both, the log has shrunk to the last message before the fork.
+//! let [at_bob, at_eve] = [&bob, &eve].map(|it| it.frontier().log(mallory.author()));
+//! assert_eq!(at_bob.last(), Some(deposit.reference()));
+//! assert!(at_bob.proof()?.is_some() && at_bob.proof()? == at_eve.proof()?);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! The module [`crdt`] has the replica, its logs and its frontier. The rest of the crate signs and
+//! checks single messages: a [`SecretKey`] signs; a [`Message`] is only decoded; a [`Verifier`] makes
+//! it [`Authentic`]; two authentic headers for one place in a log make a [`Proof`]. Nothing here
+//! does I/O.
 
+pub mod crdt;
 mod digest;
 mod frontier;
 mod ids;

@@ -1,6 +1,23 @@
-//! Durable storage of a replica.
+//! The replica of [`bftlog_core::crdt`], on disk.
 //!
-//! This crate is internal to bftlog, and any release may change it.
+//! [`open`] gives a replica with the same methods as one in memory. Each change is on stable storage
+//! when its method returns.
+//!
+//! ```
+//! use bftlog_core::{Network, SecretKey};
+//!
+//! # let directory = tempfile::tempdir()?;
+//! let key = SecretKey::from_bytes([7; 32]);
+//! let mut replica = bftlog_store::open(&directory, Network::default())?;
+//! let first = replica.append(&key, vec![], b"hello")?;
+//! drop(replica);
+//!
+//! let replica = bftlog_store::open(&directory, Network::default())?;
+//! assert_eq!(replica.frontier().log(key.author()).last(), Some(first.reference()));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # How it is stored
 //!
 //! The journal is cut into *segments*: append-only files of checksummed records. A commit is one
 //! write to the newest segment and one `fdatasync`, and the segments alone say what the store holds.
@@ -12,16 +29,16 @@
 //!
 //! `docs/architecture.md` gives the format.
 
-#![doc(hidden)]
-
 mod check;
 mod checkpoint;
 mod compact;
 mod database;
 mod descriptors;
+mod disk;
 mod dropped;
 mod error;
 mod facts;
+#[doc(hidden)]
 pub mod files;
 mod identity;
 mod ids;
@@ -29,6 +46,7 @@ mod journal;
 mod legacy;
 mod manifest;
 mod pages;
+#[doc(hidden)]
 pub mod parallel;
 mod reader;
 mod record;
@@ -36,17 +54,24 @@ mod recover;
 mod segment;
 mod store;
 mod survey;
+#[doc(hidden)]
 pub mod waiting;
 mod watermark;
 mod writer;
 
-pub use check::{check, check_files, salvage};
-pub use compact::{Turns, compact};
-pub use error::StoreError;
-pub use facts::KeyedAppend;
-pub use identity::{existing_marker, is_same_identity, marker};
-pub use journal::DiskJournal;
-pub use legacy::OwnLogs;
-pub use reader::Reader;
-pub use store::Store;
-pub use survey::Report;
+pub use disk::{Disk, open};
+
+// The rest is for bftlog's other crates, and any release may change it.
+#[doc(hidden)]
+pub use self::{
+    check::{check, check_files, salvage},
+    compact::{Turns, compact},
+    error::StoreError,
+    facts::KeyedAppend,
+    identity::{existing_marker, is_same_identity, marker},
+    journal::DiskJournal,
+    legacy::OwnLogs,
+    reader::Reader,
+    store::Store,
+    survey::Report,
+};

@@ -8,6 +8,7 @@ mod paper;
 mod story;
 
 mod cost;
+mod crdt;
 mod decoders;
 mod digest;
 mod import;

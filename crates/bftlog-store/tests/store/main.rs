@@ -3,6 +3,7 @@
 mod compaction;
 mod cost;
 mod damage;
+mod disk;
 mod model;
 mod opening;
 mod support;
