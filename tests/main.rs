@@ -11,6 +11,7 @@ mod git;
 mod graph;
 mod harness;
 mod hostile;
+mod http;
 mod jsonrpc;
 mod lifecycle;
 mod links;

@@ -18,6 +18,7 @@ macro_rules! method {
     ) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Default, serde::Serialize, serde::Deserialize)]
+        #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
         #[serde(deny_unknown_fields, expecting = "an object of parameters")]
         #[non_exhaustive]
         pub struct $name {
@@ -40,6 +41,7 @@ macro_rules! record {
     ($(#[$doc:meta])* $name:ident { $($(#[$field_doc:meta])* $field:ident: $type:ty,)* }) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+        #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
         #[serde(default)]
         #[non_exhaustive]
         pub struct $name {
@@ -77,6 +79,11 @@ pub use pages::*;
 pub use policy::*;
 pub use read::*;
 pub use write::*;
+
+method! {
+    /// An OpenRPC document that describes every method.
+    Discover = "rpc.discover" -> serde_json::Value {}
+}
 
 record! {
     /// The result of a method whose items are its answer.

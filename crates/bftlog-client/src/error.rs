@@ -131,4 +131,6 @@ impl ErrorCode {
     pub const BAD_CURSOR: Self = Self(12);
     /// The node is shutting down.
     pub const STOPPING: Self = Self(13);
+    /// Over HTTP: the token, the `Host` or the `Origin` does not allow the request.
+    pub const DENIED: Self = Self(16);
 }

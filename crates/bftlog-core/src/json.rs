@@ -1,5 +1,7 @@
 //! The JSON forms of messages, logs, bundles and proofs.
 
+#[cfg(feature = "schema")]
+mod schema;
 #[doc(hidden)]
 pub mod time;
 
@@ -47,6 +49,7 @@ impl<'de> Deserialize<'de> for Payload {
 
 /// Where a message stands in its author's log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Standing {
@@ -66,6 +69,7 @@ pub enum Standing {
 /// Two records are equal if they are of the same message. `standing` and `received_at` do not count,
 /// since they differ from node to node.
 #[derive(Debug, Clone, Eq, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct MessageRecord {
     /// Whose log it is in.
@@ -87,10 +91,15 @@ pub struct MessageRecord {
     /// Its id.
     pub id: MessageId,
     /// Where it stood when it was read. Absent from a bundle and from the result of an append.
+    #[cfg_attr(feature = "schema", schemars(skip_serializing_if = "Option::is_none"))]
     pub standing: Option<Standing>,
     /// When the node stored it, by that node's clock. It comes with `standing`, unless the message
     /// was stored by a release that kept no times.
     #[serde(default, with = "time")]
+    #[cfg_attr(
+        feature = "schema",
+        schemars(with = "Option<String>", skip_serializing_if = "Option::is_none")
+    )]
     pub received_at: Option<SystemTime>,
 }
 
@@ -158,6 +167,7 @@ impl MessageRecord {
 
 /// A message as a file may give it.
 #[derive(Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "SignedMessage"))]
 #[serde(expecting = "a message")]
 pub(crate) struct Fields {
     pub(crate) author: Author,
@@ -220,6 +230,7 @@ impl<'de> Deserialize<'de> for Message {
 
 /// Whether a log's author has forked.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum Phase {
     /// No fork is known.
@@ -230,6 +241,7 @@ pub enum Phase {
 
 /// A log as a node reports it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct LogRecord {
     /// Whose log it is.
@@ -280,7 +292,9 @@ pub(crate) fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Resul
     }
 }
 
+/// Two messages, without their payloads, that one author signed for one place in its log.
 #[derive(Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(expecting = "a proof")]
 struct ProofFields {
     #[serde(deserialize_with = "known_version")]

@@ -48,6 +48,7 @@ pub enum Rejection {
 
 /// Names one message, with its place.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Reference {
     /// Whose log it is in.
     pub author: Author,

@@ -1,5 +1,7 @@
 //! A node's settings, and the file that holds them.
 
+pub(crate) mod http;
+
 use std::{
     collections::BTreeMap,
     fmt::Display,
@@ -18,6 +20,7 @@ use crate::{Address, Error, PeerId, error::At};
 
 /// The TCP and QUIC port of a node that is not told where to listen.
 pub(crate) const DEFAULT_PORT: u16 = 7654;
+const DEFAULT_HTTP_PORT: u16 = 8654;
 const DEFAULT_METRICS_PORT: u16 = 9654;
 const GOSSIP_INTERVALS: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(24 * 60 * 60);
@@ -60,6 +63,12 @@ pub struct Config {
     pub store_quota: Option<u64>,
     /// Who may use the control socket.
     pub control_access: ControlAccess,
+    /// Where to serve the control methods and the page over HTTP.
+    pub http: Option<SocketAddr>,
+    /// The names by which HTTP clients may reach this node, beside its address and `localhost`.
+    pub http_hosts: Vec<String>,
+    /// The other sites whose pages may call this node, such as `https://app.example.org`.
+    pub http_origins: Vec<String>,
     /// Where to serve `/metrics` and `/health`.
     pub metrics: Option<SocketAddr>,
     /// How the program that runs the node should write its log.
@@ -110,6 +119,9 @@ impl Default for Config {
             author_quota: None,
             store_quota: None,
             control_access: ControlAccess::Owner,
+            http: None,
+            http_hosts: Vec::new(),
+            http_origins: Vec::new(),
             metrics: None,
             log_format: LogFormat::Text,
             log_level: "info".into(),
@@ -147,7 +159,10 @@ const KEYS: &[Key] = keys! {
     author_quota = r#""100 MiB""#, size;
     store_quota = r#""10 GiB""#, size;
     control_access = r#""group""#, |value| choice(value, &[("owner", ControlAccess::Owner), ("group", ControlAccess::Group)]);
-    metrics = r#""127.0.0.1:9654""#, endpoint;
+    http = r#""127.0.0.1:8654""#, |value| endpoint(value, DEFAULT_HTTP_PORT);
+    http_hosts = r#"["node.example.org"]"#, |value| list(value, str::parse::<String>);
+    http_origins = r#"["https://app.example.org"]"#, |value| list(value, str::parse::<String>);
+    metrics = r#""127.0.0.1:9654""#, |value| endpoint(value, DEFAULT_METRICS_PORT);
     log_format = r#""json""#, |value| choice(value, &[("text", LogFormat::Text), ("json", LogFormat::Json)]);
     log_level = r#""debug""#, |value| choice(value, &["error", "warn", "info", "debug", "trace"].map(|it| (it, it)));
 };
@@ -194,6 +209,8 @@ impl Config {
         } else if !GOSSIP_INTERVALS.contains(&self.gossip_interval) {
             Err("the gossip interval must be between 10ms and 24h".into())
         } else {
+            self.http_hosts.iter().try_for_each(|host| http::check_host(host))?;
+            self.http_origins.iter().try_for_each(|origin| http::check_origin(origin))?;
             crate::policy::check_replicate(self.replicate)
         }
     }
@@ -263,10 +280,10 @@ fn size(value: &Value) -> Result<Option<u64>, String> {
 }
 
 /// `true` or a bare port is on loopback.
-fn endpoint(value: &Value) -> Result<Option<SocketAddr>, String> {
+fn endpoint(value: &Value, default_port: u16) -> Result<Option<SocketAddr>, String> {
     let loopback = |port| SocketAddr::from((Ipv4Addr::LOCALHOST, port));
     match value {
-        Value::Boolean(on) => Ok(on.then_some(loopback(DEFAULT_METRICS_PORT))),
+        Value::Boolean(on) => Ok(on.then_some(loopback(default_port))),
         Value::Integer(port) => {
             Ok(Some(loopback((*port).try_into().map_err(|_| "a port is 0 to 65535")?)))
         }
@@ -313,6 +330,11 @@ mod tests {
             ("follow = [\"ab\"]", "64 hexadecimal digits"),
             ("store_quota = \"lots\"", "is not a size"),
             ("replicate = \"some\"", "not one of all, followed"),
+            ("http_hosts = [\"node.example.org:443\"]", "no scheme, port"),
+            ("http_hosts = [\"*\"]", "no scheme, port"),
+            ("http_origins = [\"*\"]", "no path or `*`"),
+            ("http_origins = [\"https://app.example.org/\"]", "no path or `*`"),
+            ("http_origins = [\"https://app.example.org:443\"]", "default port"),
             ("network = staging", "text in double quotes"),
         ] {
             let message = error(text);

@@ -5,18 +5,22 @@
 //!
 //! A `connection` cuts its socket into lines. A `session` reads each line as JSON-RPC, and looks its
 //! requests up in the table of `methods`. A method sends its items through a `call`. Only the first
-//! of these knows of sockets.
+//! of these knows of sockets, so `http` is a second way to the same sessions.
 
+mod access;
 mod admin;
 mod call;
 mod connection;
 mod context;
 mod cursor;
 mod events;
+mod http;
 mod import;
 mod methods;
 mod naming;
+mod openrpc;
 mod page;
+mod parting;
 mod read;
 mod session;
 mod snapshot;
@@ -38,12 +42,9 @@ use bftlog_client::{ErrorCode, Refusal, socket};
 use bftlog_core::limits::MAX_CONTROL_CLIENTS;
 use tokio::{net::UnixListener, sync::mpsc};
 
-use self::connection::Connection;
-pub(crate) use self::{connection::StopRequest, context::Context};
+use self::{connection::Connection, parting::PARTING};
+pub(crate) use self::{context::Context, http::HttpServer, parting::StopRequest};
 use crate::{ControlAccess, Error, Home, error::At};
-
-/// How long clients get to take their last answers when the node stops.
-const PARTING: Duration = Duration::from_millis(500);
 
 pub(crate) struct ControlSocket {
     home: Home,
@@ -54,11 +55,12 @@ pub(crate) struct ControlSocket {
 
 impl ControlSocket {
     /// The caller holds the home's lock, so a socket that is there is left from a crash.
-    /// The receiver gets the clients that ask the node to stop.
+    /// `stops` takes the clients that ask the node to stop.
     pub(crate) fn bind(
         home: &Home,
         access: ControlAccess,
-    ) -> Result<(Self, mpsc::Receiver<StopRequest>), Error> {
+        stops: mpsc::Sender<StopRequest>,
+    ) -> Result<Self, Error> {
         // Under its real name the socket never has any permissions but the right ones.
         const DRAFT: &str = "control.new";
         let (draft, path) = (home.join(DRAFT), home.join(socket::FILE_NAME));
@@ -68,8 +70,7 @@ impl ControlSocket {
             socket::with_address(home.path(), DRAFT, |it| UnixListener::bind(it)).at(&path)?;
         fs::set_permissions(&draft, Permissions::from_mode(mode)).at(&path)?;
         fs::rename(&draft, &path).at(&path)?;
-        let (stops, stop_requests) = mpsc::channel(MAX_CONTROL_CLIENTS);
-        Ok((Self { home: home.clone(), listener, clients: Vec::new(), stops }, stop_requests))
+        Ok(Self { home: home.clone(), listener, clients: Vec::new(), stops })
     }
 
     /// Accepts clients for as long as it is polled.

@@ -2,8 +2,9 @@
 
 use std::{future::Future, sync::Arc, thread};
 
-use bftlog_core::{Network, Verifier};
+use bftlog_core::{Network, Verifier, limits::MAX_CONTROL_CLIENTS};
 use bftlog_net::{Identity, Multiaddr, Net};
+use futures::future::OptionFuture;
 use prometheus_client::registry::Registry;
 use tokio::{
     net::TcpListener,
@@ -15,7 +16,7 @@ use crate::{
     Config, Error, Home,
     address::multiaddrs,
     config::DEFAULT_PORT,
-    control::{Context, ControlSocket, StopRequest},
+    control::{Context, ControlSocket, HttpServer, StopRequest},
     engine::{Durable, Engine, EngineHandle, Input},
     home::Lock,
     keys,
@@ -38,6 +39,7 @@ struct Running {
     /// Closed without a value if the engine has panicked.
     engine_ended: oneshot::Receiver<()>,
     control: ControlSocket,
+    http: Option<HttpServer>,
     context: Arc<Context>,
     stop_requests: mpsc::Receiver<StopRequest>,
     tasks: JoinSet<()>,
@@ -47,7 +49,7 @@ impl Node {
     /// Starts a node on the current tokio runtime, creating its home on first use.
     ///
     /// When this returns, the node listens and its control socket answers.
-    pub async fn start(home: &Home, config: Config) -> Result<Self, Error> {
+    pub async fn start(home: &Home, mut config: Config) -> Result<Self, Error> {
         config.check().map_err(Error::Invalid)?;
         let network = Network::new(&config.network);
         let verifier = Arc::new(Verifier::new(network.clone()));
@@ -71,13 +73,15 @@ impl Node {
             })?),
             None => None,
         };
+        let (stops, stop_requests) = mpsc::channel(MAX_CONTROL_CLIENTS);
+        let http = HttpServer::bind(home, &mut config, stops.clone()).await?;
         let mut registry = Registry::default();
         let metrics = Arc::new(Metrics::register(&mut registry));
         let peer_id = identity.peer_id().to_string();
         let mut net_config = net_config(home, &config, identity);
         net_config.allow = policy::allow_list(&disk.overrides.over(&config));
         let (net, links) = bftlog_net::start(net_config, &mut registry).await?;
-        let (control, stop_requests) = ControlSocket::bind(home, config.control_access)?;
+        let control = ControlSocket::bind(home, config.control_access, stops)?;
 
         let (handle, inbox) = EngineHandle::new(&disk.store, metrics.engine_queue.clone());
         let mut engine = Engine::new(disk, config, net.clone(), peer_id, Arc::clone(&metrics));
@@ -109,6 +113,7 @@ impl Node {
             engine: handle,
             engine_ended,
             control,
+            http,
             context,
             stop_requests,
             tasks,
@@ -143,13 +148,17 @@ impl Running {
             request = self.stop_requests.recv() => first_request = request,
             _ = &mut self.engine_ended => has_failed = true,
             () = self.control.serve(&self.context) => {}
+            Some(()) = OptionFuture::from(self.http.as_mut().map(|it| it.serve(&self.context))) => {}
         }
-        let end_clients = self.control.close();
+        let (end_clients, http) = (self.control.close(), self.http.map(HttpServer::close));
         self.tasks.shutdown().await;
         self.engine.send(Input::Stop);
         self.net.shutdown().await;
         has_failed = has_failed || self.engine_ended.await.is_err();
         _ = spawn_blocking(end_clients).await;
+        if let Some(http) = &http {
+            http.end_requests().await;
+        }
         drop(self.lock);
         if has_failed {
             return Err(Error::Internal);
@@ -157,6 +166,9 @@ impl Running {
         tracing::info!("node stopped");
         let later_requests = std::iter::from_fn(|| self.stop_requests.try_recv().ok());
         first_request.into_iter().chain(later_requests).for_each(StopRequest::answer);
+        if let Some(http) = http {
+            http.hang_up().await;
+        }
         Ok(())
     }
 }

@@ -47,9 +47,11 @@ pub(crate) enum Command {
     /// Run the node in the foreground, creating its home on first use
     Run(run::Args),
     /// Watch real nodes on loopback find a fork
-    Demo,
+    Demo(demo::Args),
     /// Show the node's identity, counts and health
     Status,
+    /// Print a link to the node's page
+    Web(web::Args),
     /// Shut the node down, and wait until it has
     Stop,
 
@@ -146,8 +148,9 @@ impl Command {
     pub(crate) fn run(self, context: &Context, out: &mut Output) -> Result<()> {
         match self {
             Self::Run(args) => run::run(args, context, out.is_json()),
-            Self::Demo => demo::run(out),
+            Self::Demo(args) => demo::run(&args, out),
             Self::Status => status::status(context, out),
+            Self::Web(args) => web::run(&args, context, out),
             Self::Stop => status::stop(context, out),
             Self::Append(args) => append::run(args, context, out),
             Self::Log(args) => log::log(&args, context, out),

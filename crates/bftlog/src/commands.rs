@@ -22,3 +22,4 @@ pub(crate) mod show;
 pub(crate) mod status;
 pub(crate) mod store;
 pub(crate) mod watch;
+pub(crate) mod web;

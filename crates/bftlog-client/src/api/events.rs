@@ -37,6 +37,7 @@ record! {
 
 /// An event, with the cursor that resumes after it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Notice {
     /// Opaque. It outlives restarts, compaction and upgrades. Save it together with the event's effects.
@@ -57,6 +58,7 @@ impl Notice {
 ///
 /// A variant never gains a field. What later releases add goes in its record, or on the [`Notice`].
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(tag = "event", rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Event {

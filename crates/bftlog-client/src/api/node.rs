@@ -21,6 +21,8 @@ record! {
         network: String,
         /// Addresses at which it can be dialled, each ending in its peer id.
         listen: Vec<String>,
+        /// The base URL at which it serves HTTP, if it does.
+        http: Option<String>,
         /// How many neighbours it has.
         peers: u64,
         /// How many logs its frontier holds.
@@ -56,6 +58,7 @@ record! {
 
 /// Whether a node will sign.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Signing {

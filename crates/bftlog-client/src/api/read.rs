@@ -40,9 +40,11 @@ macro_rules! selection {
                 to: Option<u64>,
                 /// Only what the node received at this time or later, to the millisecond.
                 #[serde(default, with = "time", skip_serializing_if = "Option::is_none")]
+                #[cfg_attr(feature = "schema", schemars(with = "Option<String>"))]
                 since: Option<SystemTime>,
                 /// Only what the node received at this time or earlier.
                 #[serde(default, with = "time", skip_serializing_if = "Option::is_none")]
+                #[cfg_attr(feature = "schema", schemars(with = "Option<String>"))]
                 until: Option<SystemTime>,
                 /// Only messages whose payload holds a match of this regular expression, in the
                 /// syntax of the crate `regex`. A long search reports progress.
@@ -152,6 +154,7 @@ constructor!(Relate(a, b));
 
 /// The result of [`Relate`].
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Related {
     /// How `a` stands to `b`.
@@ -222,6 +225,7 @@ constructor!(Impact(author));
 
 /// An item of [`Impact`]: a message, with one more field.
 #[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Impacted {
     /// The message.

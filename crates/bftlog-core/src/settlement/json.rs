@@ -12,6 +12,7 @@ use crate::{
 };
 
 #[derive(Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(expecting = "a receipt")]
 struct ReceiptFields {
     #[serde(deserialize_with = "known_version")]
@@ -22,6 +23,7 @@ struct ReceiptFields {
 }
 
 #[derive(Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "Acknowledgement"))]
 #[serde(expecting = "an acknowledgement")]
 struct AcknowledgementFields {
     header: Fields,
@@ -92,5 +94,16 @@ impl Serialize for Receipt {
 impl<'de> Deserialize<'de> for Receipt {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         ReceiptFields::deserialize(deserializer)?.check().map_err(Error::custom)
+    }
+}
+
+#[cfg(feature = "schema")]
+impl schemars::JsonSchema for Receipt {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "Receipt".into()
+    }
+
+    fn json_schema(generator: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        ReceiptFields::json_schema(generator)
     }
 }

@@ -38,6 +38,7 @@ pub enum QuorumError {
 /// Each user chooses their own, and the network knows none. With serde it is `notaries` and an
 /// optional `threshold`, and is checked as it is read.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(try_from = "Unchecked")]
 pub struct Quorum {
     notaries: Vec<Author>,
@@ -45,6 +46,7 @@ pub struct Quorum {
 }
 
 #[derive(Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(inline))]
 #[serde(deny_unknown_fields, expecting = "a quorum: its `notaries` and a `threshold`")]
 struct Unchecked {
     notaries: Vec<Author>,

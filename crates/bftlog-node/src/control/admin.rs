@@ -7,6 +7,7 @@ use bftlog_client::{Author, ErrorCode, MessageRecord, api};
 use super::call::Call;
 use crate::{
     PeerId,
+    config::http::base_url,
     error::{Failure, refuse},
     policy::{self, Overrides},
 };
@@ -15,7 +16,11 @@ use crate::{
 pub(super) const POLL: Duration = Duration::from_millis(10);
 
 pub(super) fn status(call: &mut Call<'_>, _: api::Status) -> Result<api::NodeStatus, Failure> {
-    call.context.engine.read(|engine| Ok(engine.status()))
+    call.context.engine.read(|engine| {
+        let mut status = engine.status();
+        status.http = engine.config.http.map(base_url);
+        Ok(status)
+    })
 }
 
 pub(super) fn append(call: &mut Call<'_>, request: api::Append) -> Result<api::Appended, Failure> {

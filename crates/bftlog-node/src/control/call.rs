@@ -15,6 +15,8 @@ use super::{context::Context, page::Page};
 use crate::error::Failure;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+/// Proxies close a stream of events that is silent for long.
+const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(15);
 
 /// The way back to a client, over any transport.
 pub(super) trait Caller: Write {
@@ -28,6 +30,8 @@ pub(super) enum Delivery<'a> {
     Streamed(&'a RawValue),
     /// The items in the result, and no progress.
     Paged(Page),
+    /// The items as server-sent events, each with its key as its id, and no progress.
+    Events,
     /// Not at all, since the request has no id and so gets no answer.
     Discarded,
 }
@@ -56,6 +60,10 @@ impl<'a> Call<'a> {
     pub(super) fn item(&mut self, key: impl Display, item: &impl Serialize) -> Result<(), Failure> {
         match &mut self.delivery {
             Delivery::Paged(page) => page.push(key, item)?,
+            Delivery::Events => {
+                let json = serde_json::to_string(item).expect("items always encode");
+                write!(self.caller, "id: {key}\ndata: {json}\n\n")?;
+            }
             _ => self.notify("item", item)?,
         }
         self.items = self.items.saturating_add(1);
@@ -99,6 +107,12 @@ impl<'a> Call<'a> {
 
     /// Sends what is buffered, before a wait. Fails if the client has gone.
     pub(super) fn flush(&mut self) -> io::Result<()> {
+        if matches!(self.delivery, Delivery::Events)
+            && self.last_progress.elapsed() >= HEARTBEAT_INTERVAL
+        {
+            self.last_progress = Instant::now();
+            self.caller.write_all(b":\n\n")?;
+        }
         self.caller.flush()?;
         if self.caller.has_gone() { Err(io::ErrorKind::BrokenPipe.into()) } else { Ok(()) }
     }

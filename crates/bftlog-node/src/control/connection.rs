@@ -13,6 +13,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use super::{
     call::Caller,
     context::Context,
+    parting::StopRequest,
     session::{Session, error_line},
 };
 
@@ -23,16 +24,6 @@ pub(super) struct Connection {
     output: BufWriter<UnixStream>,
     /// What was read past the end of the last request. It holds no newline.
     ahead: Vec<u8>,
-}
-
-/// A client that has asked the node to stop, and the answer that it gets once the node has.
-#[derive(Debug)]
-pub(crate) struct StopRequest(UnixStream, Vec<u8>);
-
-impl StopRequest {
-    pub(crate) fn answer(mut self) {
-        _ = self.0.write_all(&self.1);
-    }
 }
 
 impl Connection {
@@ -51,7 +42,8 @@ impl Connection {
     /// Answers requests until the client leaves, or asks the node to stop.
     pub(super) fn serve(mut self, context: &Context) -> Option<StopRequest> {
         if let Ok(Some(answer)) = self.answer_requests(Session::new(context)) {
-            return Some(StopRequest(self.input.into_inner(), answer));
+            let mut stream = self.input.into_inner();
+            return Some(StopRequest::new(move || _ = stream.write_all(&answer)));
         }
         // The listener holds the socket too, so dropping it would not close it.
         _ = self.input.get_ref().shutdown(Shutdown::Both);

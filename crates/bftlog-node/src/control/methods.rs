@@ -1,16 +1,22 @@
-//! The table of methods.
+//! The table of methods, from which requests are served and the OpenRPC document is made.
 
 use bftlog_client::{
     ErrorCode, api,
     rpc::{Method, Parameters},
 };
+use serde_json::Value;
 
-use super::{admin, call::Call, events, import, naming, read, sync, timeline, upkeep};
+use super::{
+    access::Access, admin, call::Call, events, import, naming, openrpc::Document, read, sync,
+    timeline, upkeep,
+};
 use crate::error::{Failure, refuse};
 
-/// What a client has begun in one request, and may go on with in the next.
-#[derive(Default)]
-pub(super) struct Unfinished {
+/// Who asks, and what it has begun in one request and may go on with in the next.
+pub(super) struct Client {
+    access: Access,
+    /// Whether it keeps a connection, on which notifications and further requests can follow.
+    pub(super) is_connected: bool,
     import: Option<import::Importing>,
 }
 
@@ -22,20 +28,23 @@ pub(super) struct Done {
     pub(super) is_list: bool,
 }
 
-/// Serves a request.
-pub(super) fn dispatch(
-    call: &mut Call<'_>,
-    unfinished: &mut Unfinished,
-    method: &str,
-    params: &Parameters<'_>,
-) -> Result<Done, Failure> {
-    macro_rules! table {
-        ($(is_list = $is_list:literal { $($method:ident => $serve:expr,)* })*) => {
+/// Declares `dispatch` and `describe`. Each group names the access that its methods need, and
+/// whether they give a `single` result or a `list`.
+macro_rules! table {
+    (|$client:ident| $($access:ident, $shape:ident { $($method:ident => $serve:expr,)* })*) => {
+        /// Serves a request.
+        pub(super) fn dispatch(
+            call: &mut Call<'_>,
+            $client: &mut Client,
+            method: &str,
+            params: &Parameters<'_>,
+        ) -> Result<Done, Failure> {
             match method {
                 $($(api::$method::NAME => {
+                    $client.require(Access::$access, method)?;
                     let output: <api::$method as Method>::Output = $serve(call, params.of::<api::$method>()?)?;
                     let result = serde_json::to_string(&output).expect("results always encode");
-                    Ok(Done { result, is_list: $is_list })
+                    Ok(Done { result, is_list: stringify!($shape) == "list" })
                 })*)*
                 other => {
                     let known = [$($(api::$method::NAME),*),*].join(", ");
@@ -43,52 +52,100 @@ pub(super) fn dispatch(
                     Err(refuse(ErrorCode::UNKNOWN_METHOD, message))
                 }
             }
-        };
-    }
-    let mut import = |call, request| import::import(call, &mut unfinished.import, request);
-    table! {
-        is_list = false {
-            Status => admin::status,
-            Append => admin::append,
-            Import => import,
-            State => read::state,
-            Show => read::show,
-            GetProof => read::proof,
-            Relate => read::relate,
-            Prefix => read::prefix,
-            Name => naming::name,
-            Unname => naming::unname,
-            Connect => sync::connect,
-            Sync => sync::sync,
-            ShowKey => admin::show_key,
-            NewKey => admin::new_key,
-            ConfirmKey => sync::confirm_key,
-            SetPolicy => admin::policy,
-            Follow => admin::follow,
-            Unfollow => admin::unfollow,
-            Block => admin::block,
-            Unblock => admin::unblock,
-            Allow => admin::allow,
-            Disallow => admin::disallow,
-            Check => upkeep::check,
-            Compact => upkeep::compact,
-            Stop => admin::stop,
         }
-        is_list = true {
-            Frontier => read::frontier,
-            Forks => read::forks,
-            Log => timeline::log,
-            Timeline => timeline::timeline,
-            Messages => read::messages,
-            Export => read::export,
-            History => read::history,
-            Range => read::range,
-            Impact => read::impact,
-            Subscribe => events::subscribe,
-            Names => naming::names,
-            Peers => sync::peers,
+
+        /// The OpenRPC document.
+        pub(super) fn describe() -> Value {
+            let mut document = Document::new();
+            $($(document.$shape::<api::$method>(Access::$access);)*)*
+            document.finish()
         }
+    };
+}
+
+table! { |client|
+    Read, single {
+        Status => admin::status,
+        State => read::state,
+        Show => read::show,
+        GetProof => read::proof,
+        Relate => read::relate,
+        Prefix => read::prefix,
+        ShowKey => admin::show_key,
+        Discover => discover,
     }
+    Read, list {
+        Frontier => read::frontier,
+        Forks => read::forks,
+        Log => timeline::log,
+        Timeline => timeline::timeline,
+        Messages => read::messages,
+        Export => read::export,
+        History => read::history,
+        Range => read::range,
+        Impact => read::impact,
+        Subscribe => events::subscribe,
+        Names => naming::names,
+        Peers => sync::peers,
+    }
+    Full, single {
+        Append => admin::append,
+        Import => |call, request| client.import(call, request),
+        Name => naming::name,
+        Unname => naming::unname,
+        Connect => sync::connect,
+        Sync => sync::sync,
+        NewKey => admin::new_key,
+        ConfirmKey => sync::confirm_key,
+        SetPolicy => admin::policy,
+        Follow => admin::follow,
+        Unfollow => admin::unfollow,
+        Block => admin::block,
+        Unblock => admin::unblock,
+        Allow => admin::allow,
+        Disallow => admin::disallow,
+        Check => upkeep::check,
+        Compact => upkeep::compact,
+        Stop => admin::stop,
+    }
+}
+
+impl Client {
+    /// A client of the socket.
+    pub(super) fn connected() -> Self {
+        Self { access: Access::Full, is_connected: true, import: None }
+    }
+
+    /// A client that is here for one request.
+    pub(super) fn passing(access: Access) -> Self {
+        Self { access, is_connected: false, import: None }
+    }
+
+    fn require(&self, needed: Access, method: &str) -> Result<(), Failure> {
+        if self.access >= needed {
+            return Ok(());
+        }
+        let message =
+            format_args!("`{method}` needs the token in http.token, and this one only reads");
+        Err(refuse(ErrorCode::DENIED, message))
+    }
+
+    fn import(
+        &mut self,
+        call: &mut Call<'_>,
+        request: api::Import,
+    ) -> Result<api::Imported, Failure> {
+        if request.more && !self.is_connected {
+            let message = "over HTTP an import cannot go on in a later request; leave `more` out, \
+                           and send parents before their children";
+            return Err(refuse(ErrorCode::INVALID_PARAMS, message));
+        }
+        import::import(call, &mut self.import, request)
+    }
+}
+
+fn discover(_: &mut Call<'_>, _: api::Discover) -> Result<Value, Failure> {
+    Ok(describe())
 }
 
 /// Whether the answer to a method must wait until the node has stopped.

@@ -3,16 +3,17 @@
 use std::io::{self, Write};
 
 use bftlog_client::{
-    ErrorCode, Refusal,
-    rpc::{Envelope, Request},
+    ErrorCode, Refusal, api,
+    rpc::{Envelope, Method, Parameters, Request},
 };
 use bftlog_store::StoreError;
-use serde_json::value::RawValue;
+use serde_json::{Value, json, value::RawValue};
 
 use super::{
+    access::Access,
     call::{Call, Caller, Delivery},
     context::Context,
-    methods::{self, Unfinished},
+    methods::{self, Client, Done},
     page::Page,
 };
 use crate::error::Failure;
@@ -20,14 +21,35 @@ use crate::error::Failure;
 /// One client's requests, which are answered in order.
 pub(super) struct Session<'a> {
     context: &'a Context,
-    unfinished: Unfinished,
+    client: Client,
     /// Once the client has asked the node to stop: the answers that wait until it has.
     held: Option<Vec<u8>>,
 }
 
 impl<'a> Session<'a> {
+    /// For a connection to the socket.
     pub(super) fn new(context: &'a Context) -> Self {
-        Self { context, unfinished: Unfinished::default(), held: None }
+        Self { context, client: Client::connected(), held: None }
+    }
+
+    /// For a request over HTTP, or a batch.
+    pub(super) fn for_one_request(context: &'a Context, access: Access) -> Self {
+        Self { context, client: Client::passing(access), held: None }
+    }
+
+    /// Serves `subscribe` with these parameters as server-sent events, until it ends or the client
+    /// has gone.
+    pub(super) fn send_events(
+        &mut self,
+        params: &Value,
+        caller: &mut dyn Caller,
+    ) -> Result<(), Refusal> {
+        let text = json!({ "jsonrpc": "2.0", "method": api::Subscribe::NAME, "params": params });
+        let text = text.to_string();
+        let request = Request::parse(text.as_bytes())?;
+        let mut call = Call::new(self.context, caller, Delivery::Events);
+        let outcome = self.dispatch(&mut call, &request.method, &request.parameters()?.0);
+        outcome.err().and_then(refusal).map_or(Ok(()), Err)
     }
 
     /// Serves a request or a batch, and writes the answer as one line. It fails if the client has
@@ -77,12 +99,7 @@ impl<'a> Session<'a> {
         };
         let answer = match self.run(&request, in_batch, caller) {
             Ok(result) => answer(request.id, "result", &result),
-            Err(Failure::Refused(refusal)) => error(request.id, &refusal),
-            Err(Failure::Damaged(damage)) => {
-                error(request.id, &Refusal::new(ErrorCode::STORE, StoreError::from(damage)))
-            }
-            Err(Failure::Disconnected) => return Err(io::ErrorKind::BrokenPipe.into()),
-            Err(Failure::PageFull) => unreachable!("only a call with a page fills one"),
+            Err(failure) => error(request.id, &refusal(failure).ok_or(io::ErrorKind::BrokenPipe)?),
         };
         Ok(request.id.map(|_| answer))
     }
@@ -99,18 +116,17 @@ impl<'a> Session<'a> {
             return Err(Refusal::new(ErrorCode::STOPPING, message).into());
         }
         let (params, paging) = request.parameters()?;
-        // The answer to a batch is one JSON array, which leaves no place for notifications.
-        let delivery = if let Some(paging) = paging.or(in_batch.then(Default::default)) {
+        // The answer to a batch, or over HTTP, is one JSON value with no place for notifications.
+        let must_page = in_batch || !self.client.is_connected;
+        let delivery = if let Some(paging) = paging.or(must_page.then(Default::default)) {
             let epoch = self.context.engine.reader()?.epoch();
             Delivery::Paged(Page::new(&request.method, epoch, paging)?)
         } else {
             request.id.map_or(Delivery::Discarded, Delivery::Streamed)
         };
         let mut call = Call::new(self.context, caller, delivery);
-        let outcome = methods::dispatch(&mut call, &mut self.unfinished, &request.method, &params);
-        if let Err(Failure::Damaged(damage)) = &outcome {
-            call.report_damage(damage.clone());
-        } else if outcome.is_ok() && methods::is_stop(&request.method) {
+        let outcome = self.dispatch(&mut call, &request.method, &params);
+        if outcome.is_ok() && methods::is_stop(&request.method) {
             self.held = Some(Vec::new());
         }
         match (outcome, call.into_page()) {
@@ -120,11 +136,34 @@ impl<'a> Session<'a> {
         }
     }
 
+    fn dispatch(
+        &mut self,
+        call: &mut Call<'_>,
+        method: &str,
+        params: &Parameters<'_>,
+    ) -> Result<Done, Failure> {
+        let outcome = methods::dispatch(call, &mut self.client, method, params);
+        if let Err(Failure::Damaged(damage)) = &outcome {
+            call.report_damage(damage.clone());
+        }
+        outcome
+    }
+
     fn write(&mut self, caller: &mut dyn Caller, parts: &[&str]) -> io::Result<()> {
         parts.iter().try_for_each(|part| match &mut self.held {
             Some(held) => held.write_all(part.as_bytes()),
             None => caller.write_all(part.as_bytes()),
         })
+    }
+}
+
+/// What to tell the client of a failure, unless the client has gone.
+fn refusal(failure: Failure) -> Option<Refusal> {
+    match failure {
+        Failure::Refused(refusal) => Some(refusal),
+        Failure::Damaged(damage) => Some(Refusal::new(ErrorCode::STORE, StoreError::from(damage))),
+        Failure::Disconnected => None,
+        Failure::PageFull => unreachable!("only a call with a page fills one"),
     }
 }
 

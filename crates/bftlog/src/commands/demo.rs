@@ -14,7 +14,7 @@ use bftlog_core::{Authentic, Network, SecretKey};
 use serde_json::json;
 
 use self::cluster::{Cluster, Member};
-use super::{frontier, graph, proof};
+use super::{frontier, graph, proof, web};
 use crate::output::{Output, Span, preview, reference, short};
 
 /// Far more than a step takes, even on a busy machine.
@@ -27,13 +27,24 @@ const ALICE: usize = 0;
 const BOB: usize = 1;
 const CAROL: usize = 2;
 
-pub(crate) fn run(out: &mut Output) -> Result<()> {
-    let (cluster, members) = Cluster::start(["alice", "bob", "carol"])?;
+#[derive(Debug, clap::Args)]
+pub(crate) struct Args {
+    /// Then keep the nodes up, and print a link to the page of each
+    #[arg(long)]
+    web: bool,
+}
+
+pub(crate) fn run(args: &Args, out: &mut Output) -> Result<()> {
+    let (cluster, members) = Cluster::start(["alice", "bob", "carol"], args.web)?;
     let mallory = SecretKey::from_bytes(rand::random());
     let mut story = Story { members, mallory, out, step: 0 };
     let told = story.tell();
     ensure!(!cluster.is_interrupted(), "interrupted");
     let proof = told?;
+    if args.web {
+        story.invite()?;
+        return cluster.run_until_interrupted();
+    }
     cluster.stop()?;
     story.verify(&proof)
 }
@@ -101,6 +112,27 @@ impl Story<'_> {
         self.watch(&[ALICE, BOB], |log| log.last == Some(to_bob.id()))?;
         self.watch(&[CAROL], |log| log.last == Some(to_carol.id()))?;
         Ok(first)
+    }
+
+    /// Gives everyone a name on every node, and prints the links to the nodes' pages.
+    fn invite(&mut self) -> Result<()> {
+        let mut names = vec![api::Name::new(self.mallory.author(), "mallory")];
+        for member in &mut self.members {
+            names.push(api::Name::new(member.client.status()?.author, member.name));
+        }
+        self.heading("The nodes stay up for you to explore. Ctrl-C stops them.")?;
+        let mut pages = serde_json::Map::new();
+        for who in [ALICE, BOB, CAROL] {
+            let member = &mut self.members[who];
+            names.iter().try_for_each(|name| member.client.call(name).map(drop))?;
+            let link = web::link(&member.home, false)?;
+            pages.insert(member.name.into(), link.as_str().into());
+            self.say(who, [Span::plain(link)])?;
+        }
+        if self.out.is_json() {
+            self.out.json(&json!({ "pages": pages }))?;
+        }
+        self.out.flush()
     }
 
     fn verify(&mut self, text: &str) -> Result<()> {

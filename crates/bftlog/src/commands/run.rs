@@ -38,6 +38,9 @@ pub(crate) struct Args {
     /// Relay for peers that cannot be dialled
     #[arg(long)]
     relay_server: bool,
+    /// Serve the control methods and the page here, such as 127.0.0.1:8654
+    #[arg(long, value_name = "IP:PORT")]
+    http: Option<SocketAddr>,
     /// Serve Prometheus metrics here, such as 127.0.0.1:9654
     #[arg(long, value_name = "ADDR")]
     metrics: Option<SocketAddr>,
@@ -64,6 +67,7 @@ impl Args {
         config.discovery &= !self.no_discovery;
         config.mdns |= self.mdns;
         config.relay_server |= self.relay_server;
+        config.http = self.http.or(config.http);
         config.metrics = self.metrics.or(config.metrics);
         config.log_format = self.log_format.unwrap_or(config.log_format);
         Ok(config)

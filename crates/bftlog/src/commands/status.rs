@@ -30,6 +30,7 @@ pub(crate) fn status(context: &Context, out: &mut Output) -> Result<()> {
     out.field("network", [Span::plain(&status.network)])?;
     out.field("peer id", [Span::plain(&status.peer_id)])?;
     out.field("listen", status.listen.iter().map(Span::plain))?;
+    out.field("http", status.http.iter().map(Span::plain))?;
     out.field("reachability", [Span::plain(&status.reachability)])?;
     out.field("neighbours", [Span::plain(status.peers)])?;
     out.field("logs", [Span::plain(format_args!("{} ({} forked)", status.logs, status.forked))])?;

@@ -1,6 +1,6 @@
 //! The demo's nodes: in this process, on loopback, in a directory that goes away with them.
 
-use std::time::Duration;
+use std::{net::Ipv4Addr, time::Duration};
 
 use anyhow::{Context, Result};
 use bftlog_client::Client;
@@ -14,6 +14,7 @@ use crate::signals;
 /// One node, as the story talks to it.
 pub(super) struct Member {
     pub(super) name: &'static str,
+    pub(super) home: Home,
     pub(super) client: Client,
 }
 
@@ -26,7 +27,10 @@ pub(super) struct Cluster {
 }
 
 impl Cluster {
-    pub(super) fn start<const N: usize>(names: [&'static str; N]) -> Result<(Self, [Member; N])> {
+    pub(super) fn start<const N: usize>(
+        names: [&'static str; N],
+        serve_http: bool,
+    ) -> Result<(Self, [Member; N])> {
         let (runtime, stopping) = (Runtime::new()?, CancellationToken::new());
         // Before there is anything to leave behind.
         let (termination, stop) =
@@ -40,24 +44,31 @@ impl Cluster {
 
         let mut cluster = Self { nodes: Vec::new(), stopping, runtime, directory };
         let members: Vec<_> =
-            names.into_iter().map(|name| cluster.add(name)).collect::<Result<_>>()?;
+            names.into_iter().map(|name| cluster.add(name, serve_http)).collect::<Result<_>>()?;
         Ok((cluster, members.try_into().ok().expect("there is a member for each name")))
     }
 
-    fn add(&mut self, name: &'static str) -> Result<Member> {
+    fn add(&mut self, name: &'static str, serve_http: bool) -> Result<Member> {
         let home = Home::new(self.directory.path().join(name));
         let mut config = Config::default();
         config.listen = Some(vec!["127.0.0.1:0".parse()?]);
         (config.discovery, config.mdns) = (false, false);
         config.gossip_interval = Duration::from_millis(200);
+        config.http = serve_http.then_some((Ipv4Addr::LOCALHOST, 0).into());
         let node = self.runtime.block_on(Node::start(&home, config))?;
         self.nodes
             .push(self.runtime.spawn(node.run_until(self.stopping.clone().cancelled_owned())));
-        Ok(Member { name, client: Client::connect(home.path())? })
+        Ok(Member { name, client: Client::connect(home.path())?, home })
     }
 
     pub(super) fn is_interrupted(&self) -> bool {
         self.stopping.is_cancelled()
+    }
+
+    /// Lets the nodes run until a signal comes, and then removes their homes.
+    pub(super) fn run_until_interrupted(self) -> Result<()> {
+        self.runtime.block_on(self.stopping.cancelled());
+        self.stop()
     }
 
     /// Shuts the nodes down, and removes their homes.
