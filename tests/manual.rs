@@ -155,8 +155,13 @@ fn every_link_between_the_pages_leads_somewhere() {
 fn the_page_of_limits_says_what_the_source_does() {
     let current = page("docs/limits.md");
     let mut expected = current.split("\n## ").next().unwrap().to_string();
-    let source = ["core/src/limits.rs", "node/src/link/limits.rs", "net/src/limits.rs"]
-        .map(|name| page(&format!("crates/bftlog-{name}")));
+    let source = [
+        "core/src/limits.rs",
+        "sync/src/limits.rs",
+        "node/src/link/limits.rs",
+        "net/src/limits.rs",
+    ]
+    .map(|name| page(&format!("crates/bftlog-{name}")));
     let mut reason = Vec::new();
     for line in source.iter().flat_map(|file| file.lines()) {
         if let Some(text) = line.strip_prefix("/// ") {
@@ -183,6 +188,8 @@ fn the_page_of_limits_says_what_the_source_does() {
 fn for_people(expression: &str) -> String {
     if let Some(seconds) = expression.strip_prefix("Duration::from_secs(") {
         return seconds.replace(')', " s");
+    } else if let Some(milliseconds) = expression.strip_prefix("Duration::from_millis(") {
+        return milliseconds.replace(')', " ms");
     }
     let term = |term: &str| match term {
         "MIB" => "MiB".into(),

@@ -1,5 +1,8 @@
 //! Nodes that talk to each other.
 
+mod catching_up;
+mod version1;
+
 use std::{sync::mpsc, thread};
 
 use bftlog_client::{LogRecord, MessageId, MessageRecord, Phase, Proof, api};

@@ -15,7 +15,10 @@ use bftlog_core::{
     Authentic, MemoryJournal, Message, Network, Policy, Proof, Replica, Verifier,
     limits::MAX_SMALL_FILE_BYTES,
 };
-use bftlog_sync::{Config, Gossip, NeighbourId, wire::Frame};
+use bftlog_sync::{
+    Config, Gossip, NeighbourId,
+    wire::{ANCESTORS, Ancestor, Frame, HEADER_ONLY, Lane},
+};
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
 
@@ -31,9 +34,10 @@ pub struct Target {
 }
 
 /// Every decoder that reads what an outsider wrote.
-pub const TARGETS: [Target; 5] = [
+pub const TARGETS: [Target; 6] = [
     Target { name: "message", seeds: seeds::messages, check: message },
     Target { name: "frame", seeds: seeds::conversations, check: frames },
+    Target { name: "ancestors", seeds: seeds::ancestors, check: ancestors },
     Target { name: "bundle", seeds: seeds::bundles, check: bundle },
     Target { name: "proof", seeds: seeds::proofs, check: proof },
     Target { name: "request", seeds: seeds::requests, check: request },
@@ -52,6 +56,43 @@ fn message(input: &[u8]) -> bool {
     VERIFIER.verify(message).inspect(assert_not_forged).is_ok()
 }
 
+fn check_frame(frame: &Frame, lane: Lane, bytes: &[u8]) {
+    match frame {
+        Frame::Control(control) => assert_eq!(control.encode_on(lane), bytes),
+        Frame::Messages(messages) => messages.iter().for_each(assert_not_forged),
+        Frame::Evidence(message) => assert_not_forged(message),
+        Frame::Side(frame) => check_frame(frame, Lane::Side, bytes),
+        Frame::Ancestors(ancestors) => {
+            assert_eq!(ancestors.iter().flat_map(check_ancestor).collect::<Vec<_>>(), bytes[1..]);
+        }
+        _ => {}
+    }
+}
+
+/// Returns its bytes. A header's signature is not checked, so none but the signed one may have its id.
+fn check_ancestor(ancestor: &Ancestor) -> Vec<u8> {
+    match ancestor {
+        Ancestor::Whole(message) => {
+            assert_not_forged(message);
+            message.as_bytes().to_vec()
+        }
+        Ancestor::Header(id, signed) => {
+            assert!(
+                seeds::HISTORY.iter().all(|it| (it.id() == *id) == (it.signed_header() == *signed))
+            );
+            [vec![HEADER_ONLY], signed.encode()].concat()
+        }
+    }
+}
+
+/// The input is the answer to a trace, in one frame.
+fn ancestors(input: &[u8]) -> bool {
+    let bytes = Bytes::from([&[ANCESTORS], input].concat());
+    Frame::decode(bytes.clone(), &VERIFIER)
+        .inspect(|it| check_frame(it, Lane::Main, &bytes))
+        .is_ok()
+}
+
 /// The input is all that a neighbour says: frames, each after two bytes of length.
 fn frames(mut input: &[u8]) -> bool {
     let (neighbour, mut now) = (NeighbourId(0), Duration::ZERO);
@@ -64,18 +105,17 @@ fn frames(mut input: &[u8]) -> bool {
         let bytes;
         (bytes, input) = rest.split_at(rest.len().min(u16::from_be_bytes(*length).into()));
         let frame = Frame::decode(Bytes::copy_from_slice(bytes), &VERIFIER);
-        match &frame {
-            Ok(Frame::Control(control)) => assert_eq!(control.encode(), bytes),
-            Ok(Frame::Messages(messages)) => messages.iter().for_each(assert_not_forged),
-            Ok(Frame::Evidence(message)) => assert_not_forged(message),
-            _ => {}
-        }
+        frame.iter().for_each(|frame| check_frame(frame, Lane::Main, bytes));
         now += Duration::from_millis(700);
         gossip.receive(now, &mut replica, neighbour, frame);
-        let updates: Vec<_> = replica.updates().collect();
-        replica.settle();
-        gossip.committed(&replica, &updates);
-        gossip.poll(now, &replica);
+        let mut wake = now;
+        while wake == now {
+            gossip.resume(now, &mut replica);
+            let updates: Vec<_> = replica.updates().collect();
+            replica.settle();
+            gossip.committed(&replica, &updates);
+            wake = gossip.poll(now, &replica);
+        }
         while let Some(effect) = gossip.next_effect() {
             assert!(!matches!(effect, bftlog_sync::Effect::Damaged(_)), "{effect:?}");
         }

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use bftlog_client::MessageRecord;
 use bftlog_core::{Authentic, Digest, Header, LogState, Network, Prefix, Proof, SecretKey};
-use bftlog_sync::wire::{self, Control, Fetch, Probe, Question, Span};
+use bftlog_sync::wire::{self, Control, Fetch, Lane, Probe, Question, Span, Trace};
 
 /// A first message, two successors of it, another author's message on one of those, and evidence.
 pub(crate) static HISTORY: LazyLock<[Authentic; 5]> = LazyLock::new(|| {
@@ -25,6 +25,18 @@ pub(crate) fn proof() -> Proof {
 
 pub(crate) fn messages() -> Vec<Vec<u8>> {
     HISTORY.iter().map(|message| message.as_bytes().to_vec()).collect()
+}
+
+fn header_only(message: &Authentic) -> Vec<u8> {
+    [vec![wire::HEADER_ONLY], message.signed_header().encode()].concat()
+}
+
+pub(crate) fn ancestors() -> Vec<Vec<u8>> {
+    let [first, left, _, dependent, _] = &*HISTORY;
+    vec![
+        [&header_only(dependent)[..], left.as_bytes(), &header_only(first)].concat(),
+        first.as_bytes().to_vec(),
+    ]
 }
 
 pub(crate) fn bundles() -> Vec<Vec<u8>> {
@@ -84,7 +96,6 @@ pub(crate) fn conversations() -> Vec<Vec<u8>> {
         carrying(wire::MESSAGES, dependent),
         end.clone(),
         carrying(wire::MESSAGES, left),
-        carrying(wire::MESSAGES, dependent),
         end.clone(),
         carrying(wire::EVIDENCE, invalid),
         end.clone(),
@@ -101,7 +112,7 @@ pub(crate) fn conversations() -> Vec<Vec<u8>> {
         control(Control::Ask(vec![Question { prefix: Prefix::ROOT, list: false }])),
         control(Control::Probe(vec![Probe { tip, seqs: vec![1] }])),
         control(Control::Fetch(Fetch {
-            spans,
+            spans: spans.clone(),
             evidence: vec![author],
             proofs: vec![author],
             credit: 0,
@@ -109,6 +120,27 @@ pub(crate) fn conversations() -> Vec<Vec<u8>> {
         control(Control::Credit(1000)),
         control(Control::Cancel),
     ];
+    let hello = control(Control::Hello { oldest: 1, newest: 2, network: "default".into() });
+    let traces = [
+        hello,
+        control(Control::Announce(vec![claim(dependent)])),
+        carrying(wire::MESSAGES, dependent),
+        control(Control::End),
+        [vec![wire::ANCESTORS], header_only(left)].concat(),
+        control(Control::Traced),
+        [vec![wire::SIDE], carrying(wire::MESSAGES, left)].concat(),
+        Control::End.encode_on(Lane::Side).to_vec(),
+        control(Control::Trace(Trace {
+            wants: vec![dependent.reference()],
+            haves: vec![tip],
+            credit: 1000,
+            further: 1000,
+            whole: 2000,
+        })),
+        Control::Spans(spans).encode_on(Lane::Side).to_vec(),
+        Control::Fetch(Fetch { credit: 1, ..Fetch::default() }).encode_on(Lane::Side).to_vec(),
+        control(Control::Unannounced),
+    ];
     let framed = |frame: &Vec<u8>| [&(frame.len() as u16).to_be_bytes()[..], frame].concat();
-    [&offers[..], &asks].map(|frames| frames.iter().flat_map(framed).collect()).into()
+    [&offers[..], &asks, &traces].map(|frames| frames.iter().flat_map(framed).collect()).into()
 }

@@ -45,11 +45,16 @@ impl Impostor {
     }
 
     pub(crate) async fn hear(&mut self) -> io::Result<Frame> {
+        Ok(Frame::decode(self.hear_bytes().await?.into(), &Verifier::new(Network::default()))
+            .unwrap())
+    }
+
+    pub(crate) async fn hear_bytes(&mut self) -> io::Result<Vec<u8>> {
         let mut length = [0; 4];
         self.stream.read_exact(&mut length).await?;
         let mut frame = vec![0; u32::from_be_bytes(length) as usize];
         self.stream.read_exact(&mut frame).await?;
-        Ok(Frame::decode(frame.into(), &Verifier::new(Network::default())).unwrap())
+        Ok(frame)
     }
 
     /// Claims a log, and passes over all else until the node asks for messages.

@@ -245,7 +245,7 @@ impl<T> Import<T> {
         })
     }
 
-    /// A message that forks a stored log, or moves its fork back, is taken even past a quota.
+    /// A message that forks a stored log, or moves its fork back, may go a little past a quota.
     fn affords<J: JournalMut>(
         &self,
         replica: &Replica<J>,
@@ -258,7 +258,11 @@ impl<T> Import<T> {
         }
         let log = replica.frontier().get(&header.author);
         let forks = log.is_some_and(|log| (1..=log.seq()).contains(&header.seq));
-        forks || policy.affords(replica, &header.author)
+        if forks {
+            policy.affords_witness(replica, &header.author, message.as_bytes().len())
+        } else {
+            policy.affords(replica, &header.author)
+        }
     }
 
     /// Has the messages that waited for a parent tried again. They keep their room until then.

@@ -37,42 +37,12 @@ pub const MAX_LINE_BYTES: usize = 2 * MIB;
 pub const MAX_FRAME_BYTES: usize = MIB + 256 * KIB;
 /// About a thousand small messages, where checking signatures in a batch stops getting cheaper.
 pub const BATCH_BYTES: usize = 512 * KIB;
-/// The logs that one fetch may name, so that it fits in a frame.
-pub const MAX_SPANS: usize = 12_288;
-/// What a neighbour may send for a fetch before any of it has proved useful.
-pub const INITIAL_WINDOW_BYTES: usize = 256 * KIB;
-/// What a neighbour may have in flight: enough for 80 MB/s over a round trip of 100 ms.
-pub const MAX_WINDOW_BYTES: usize = 8 * MIB;
-/// No more is produced for a neighbour while this much waits for it to read.
-pub const UNSENT_BYTES: usize = MIB;
-/// The subtrees that one question about the hash tree may name.
-pub const MAX_PREFIXES: usize = 256;
 /// The logs in one announcement, or in one listing of a subtree.
 pub const MAX_CLAIMS_PER_FRAME: usize = 1024;
-/// The logs wanted from one neighbour at a time. Narrowing pauses until they are fetched.
-pub const MAX_GOALS: usize = 12_288;
-/// The logs whose fork point is probed for in one request.
-pub const MAX_PROBES: usize = 64;
-/// Each probe divides the range in which a fork lies by this much.
-pub const PROBE_WIDTH: usize = 16;
-/// Offline proofs, or pieces of evidence, in one request. The largest proofs still fit in a frame.
+/// Proofs in one frame. The largest still fit.
 pub const MAX_PROOFS_PER_FRAME: usize = 16;
-/// Ancestry that a neighbour may deliver before the message that needs it has validated.
-pub const ANCESTRY_BUDGET_BYTES: usize = 64 * MIB;
-/// Past that budget, what it may deliver in each round, so that a long dead branch still arrives.
-pub const ANCESTRY_BYTES_PER_ROUND: usize = 4 * MIB;
-/// Better witnesses or evidence of one author from one neighbour: enough to replace both witnesses.
-pub const REFINEMENTS_PER_ROUND: u8 = 2;
 /// A neighbour that owes an answer and is silent for this long is dropped.
 pub const ANSWER_TIMEOUT: Duration = Duration::from_secs(30);
-/// A fetch that brings less than [`STALL_BYTES`] in this time loses its logs to another neighbour.
-pub const STALL_TIMEOUT: Duration = Duration::from_secs(2);
-/// See [`STALL_TIMEOUT`].
-pub const STALL_BYTES: usize = 32 * KIB;
-/// Even a fast fetch yields its logs after this long: it may be busy with everything but one log.
-pub const FETCH_LEASE: Duration = Duration::from_secs(30);
-/// After a stalled or failed fetch, a neighbour's fetches keep no other waiting for this long.
-pub const SUSPICION: Duration = Duration::from_secs(60);
 /// Long enough to make misbehaving pointless, short enough to forgive a faulty build.
 pub const BAN: Duration = Duration::from_secs(600);
 /// Peer ids are free, so only the newest bans are remembered.
@@ -94,7 +64,7 @@ pub const CLIENT_TIMEOUT: Duration = Duration::from_secs(600);
 pub const MAX_IDEMPOTENCY_KEYS: usize = 10_000;
 /// Room for a UUID and a label.
 pub const MAX_IDEMPOTENCY_KEY_BYTES: usize = 256;
-/// After a start, appends wait this long at most for neighbours to reveal a rolled-back disk.
+/// After a start, appends wait this long for neighbours to reveal a rolled-back disk, and longer while one is answering.
 pub const STARTUP_HOLD: Duration = Duration::from_secs(3);
 
 // The store.

@@ -2,10 +2,12 @@
 
 use std::{collections::BTreeSet, ops::RangeInclusive};
 
-use crate::{Author, Journal, Log, Replica};
+use crate::{Author, Journal, Log, Proof, Replica};
 
 /// How far the witness of a fork may go past a quota. A larger one is kept as an offline proof.
 const WITNESS_RESERVE_BYTES: u64 = 64 * 1024;
+/// An offline proof of up to this size, which has room for nine dependencies, always fits beside its log.
+const SMALL_PROOF_BYTES: u64 = 1024;
 
 /// Which logs a node replicates, and how much it stores. The default is everything, without limit.
 ///
@@ -82,6 +84,16 @@ impl Policy {
     ) -> bool {
         let past_reserve = |held: u64| (held + bytes as u64).saturating_sub(WITNESS_RESERVE_BYTES);
         self.affords(replica, author) || self.is_below_quotas(replica, author, past_reserve)
+    }
+
+    /// Whether the store's quota leaves room for an offline proof. One may be a hundred times the size
+    /// of its log, so a large one is kept only while all proofs, if they were as large, would fit.
+    pub fn affords_proof<J: Journal>(&self, replica: &Replica<J>, proof: &Proof) -> bool {
+        let bytes: u64 = proof.headers().iter().map(|signed| signed.encoded_len() as u64).sum();
+        let all = replica.offline_proofs().len() as u64 * bytes;
+        bytes <= SMALL_PROOF_BYTES
+            || self.is_own(&proof.author())
+            || self.store_quota_bytes.is_none_or(|quota| all < quota)
     }
 
     /// Whether the store's quota leaves room for nothing but own messages.

@@ -19,6 +19,18 @@ pub struct SimJournal {
 }
 
 impl SimJournal {
+    /// A copy of another journal, with the same positions.
+    pub(crate) fn copy_of(journal: &impl Journal) -> Result<Self, Damage> {
+        let mut copy = Self::default();
+        for entry in journal.entries_after(None) {
+            let entry = entry?;
+            let body = journal.body(entry.position)?;
+            copy.slots.resize(entry.position.get() as usize - 1, None);
+            copy.push(entry, body);
+        }
+        Ok(copy)
+    }
+
     /// How many entries and bodies have been read.
     pub fn reads(&self) -> u64 {
         self.reads.get()

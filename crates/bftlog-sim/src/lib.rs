@@ -7,9 +7,11 @@
 //! - A [`Stage`] is one node whose neighbours are played by the caller, frame by frame.
 //! - [`figures`] counts hops, bytes and round trips, for tests to bound and the binary to print.
 //!
-//! Nothing here reads a clock or the system's randomness, so a seed always gives the same run.
+//! Nothing that a node does depends on a real clock or the system's randomness, so a seed always gives
+//! the same run.
 
 mod conduct;
+mod disk;
 pub mod figures;
 mod journal;
 mod node;

@@ -4,10 +4,13 @@ use std::{ops::Range, process::ExitCode, time::Duration};
 
 use bftlog_core::Policy;
 use bftlog_sim::{
-    Writer,
+    Shape, Writer,
     figures::{cost, flood, spread},
     scenario::{self, Report},
+    trial::Trial,
 };
+use bftlog_store::parallel;
+use bftlog_sync::wire::VERSION;
 use clap::Parser;
 
 /// A deterministic simulator for the bftlog gossip protocol.
@@ -33,6 +36,22 @@ enum Command {
     Flood,
     /// Counts the bytes and round trips between correct nodes.
     Cost,
+    /// Counts what it costs an empty node to catch up on a history of one shape.
+    Trial {
+        /// The shape.
+        shape: Shape,
+        /// About how many messages.
+        messages: usize,
+        /// Follow only the author of the last message.
+        #[arg(long)]
+        follow: bool,
+        /// How many neighbours hold the history.
+        #[arg(long, default_value_t = 1)]
+        neighbours: usize,
+        /// The newest version of the protocol that the node speaks.
+        #[arg(long, default_value_t = VERSION)]
+        version: u16,
+    },
 }
 
 fn main() -> ExitCode {
@@ -45,6 +64,16 @@ fn main() -> ExitCode {
                 return ExitCode::FAILURE;
             }
         },
+        Command::Trial { shape, messages, follow, neighbours, version } => {
+            let history = shape.history(messages, 0);
+            let trial = if follow { Trial::following_last(history) } else { Trial::new(history) };
+            let cost = Trial { neighbours, version, ..trial }.run();
+            if let Err(excess) = cost.check() {
+                println!("{excess}");
+                return ExitCode::FAILURE;
+            }
+            println!("{cost:?}");
+        }
         Command::Spread => print_spread(),
         Command::Flood => print_flood(),
         Command::Cost => {
@@ -58,7 +87,8 @@ fn main() -> ExitCode {
 fn seeds(seeds: Range<u64>) -> ExitCode {
     println!("seeds {seeds:?}");
     let run = |seed| scenario::run(seed).inspect_err(|failure| println!("{failure}")).ok();
-    let passed: Vec<_> = seeds.clone().filter_map(run).collect();
+    let share = |seeds: &[u64]| seeds.iter().copied().filter_map(run).collect();
+    let passed: Vec<_> = parallel::on_all_cores(&Vec::from_iter(seeds.clone()), 1, share);
     let failed = seeds.count() - passed.len();
     println!("{} passed, {failed} failed", passed.len());
     let tally = |what, has: fn(&Report) -> bool| {
@@ -69,6 +99,8 @@ fn seeds(seeds: Range<u64>) -> ExitCode {
     tally("ended with evidence", |it| it.evidence > 0);
     tally("ended with an offline proof", |it| it.offline_proofs > 0);
     tally("saw a banned neighbour return", |it| it.bans > 0);
+    tally("ran real stores through power cuts", |it| it.power_cuts > 0);
+    println!("{:>7} power cuts in all", passed.iter().map(|it| it.power_cuts).sum::<usize>());
     let slowest = passed.iter().map(|report| report.settled_after).max().unwrap_or_default();
     println!("the slowest was in agreement and quiet {slowest:.0?} after healing");
     if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }

@@ -5,7 +5,26 @@ use std::time::Duration;
 use bftlog_core::{Authentic, Author, Log, LogState, Policy, Replica};
 use bftlog_sync::{Config, Gossip, NeighbourId, Violation, wire::Frame};
 
-use crate::{INTACT, SimJournal};
+use crate::{
+    INTACT, SimJournal,
+    disk::{Disk, WRITABLE},
+};
+
+/// Evaluates `$body` with the replica that a node works on, whichever kind of journal that has.
+macro_rules! with_replica {
+    ($node:expr, |$replica:ident| $body:expr) => {
+        match &mut $node.disk {
+            Some(disk) => {
+                let $replica = disk.store.replica_mut();
+                $body
+            }
+            None => {
+                let $replica = &mut $node.replica;
+                $body
+            }
+        }
+    };
+}
 
 /// What the calls to a state machine have cost.
 #[derive(Debug, Clone, Copy, Default)]
@@ -21,14 +40,17 @@ pub struct Effort {
 /// A node without its connections.
 #[derive(Debug)]
 pub struct Node {
-    /// What it stores.
+    /// What it stores. For a node with a real store, this is a copy to look at.
     pub replica: Replica<SimJournal>,
     /// Its side of the protocol.
     pub gossip: Gossip,
     /// What that has cost.
     pub effort: Effort,
     config: Config,
+    disk: Option<Disk>,
     is_disk_full: bool,
+    /// Whether the power fails during the next commit of what neighbours have sent.
+    pub(crate) is_power_failing: bool,
 }
 
 impl Node {
@@ -40,8 +62,15 @@ impl Node {
             gossip,
             effort: Effort::default(),
             config,
+            disk: None,
             is_disk_full: false,
+            is_power_failing: false,
         }
+    }
+
+    /// Has a node that is still empty keep its messages in a real store.
+    pub(crate) fn use_disk(&mut self, seed: u64) {
+        self.disk = Some(Disk::new(seed));
     }
 
     /// The state of an author's log.
@@ -51,19 +80,35 @@ impl Node {
 
     /// Takes messages as an append or an import does, whatever the policy. Parents come first.
     pub fn admit<'a>(&mut self, messages: impl IntoIterator<Item = &'a Authentic>) {
-        messages.into_iter().for_each(|message| _ = self.replica.admit(message).expect(INTACT));
+        for message in messages {
+            with_replica!(self, |replica| replica.admit(message).expect(INTACT));
+        }
+        self.refresh_copy();
     }
 
     /// Admits a slice of what has come, commits, and polls. Returns when to do so again.
     pub fn turn(&mut self, now: Duration) -> Duration {
-        self.measured(|node| node.gossip.resume(now, &mut node.replica));
+        self.measured(|node| with_replica!(node, |replica| node.gossip.resume(now, replica)));
         self.commit();
-        self.measured(|node| node.gossip.poll(now, &node.replica))
+        self.measured(|node| with_replica!(node, |replica| node.gossip.poll(now, replica)))
+    }
+
+    /// Has the power fail now, if that is due. The commit that it cuts may or may not survive.
+    pub(crate) fn loses_power(&mut self) -> bool {
+        let is_due = self.is_power_failing && !self.is_disk_full;
+        let Some(disk) = self.disk.take_if(|it| is_due && it.store.replica().updates().len() > 0)
+        else {
+            return false;
+        };
+        (self.disk, self.is_power_failing) = (Some(disk.cut_power()), false);
+        true
     }
 
     /// Hands the state machine a frame.
     pub fn receive(&mut self, now: Duration, from: NeighbourId, frame: Result<Frame, Violation>) {
-        self.measured(|node| node.gossip.receive(now, &mut node.replica, from, frame));
+        self.measured(|node| {
+            with_replica!(node, |replica| node.gossip.receive(now, replica, from, frame))
+        });
     }
 
     fn measured<T>(&mut self, call: impl FnOnce(&mut Self) -> T) -> T {
@@ -83,20 +128,28 @@ impl Node {
     /// # Panics
     /// If a log has moved backwards.
     pub fn commit(&mut self) {
-        let mut updates: Vec<_> = self.replica.updates().collect();
-        if self.is_disk_full && !updates.is_empty() {
+        let mut updates: Vec<_> = with_replica!(self, |replica| replica.updates().collect());
+        if updates.is_empty() {
+            return;
+        } else if self.is_disk_full {
             self.roll_back();
             return self.gossip.reset(false);
         }
         updates.sort_unstable_by_key(|update| update.author);
+        match &mut self.disk {
+            Some(disk) => _ = disk.store.commit().expect(WRITABLE),
+            None => {
+                self.replica.journal_mut().commit();
+                self.replica.settle();
+            }
+        }
+        with_replica!(self, |replica| self.gossip.committed(replica, &updates));
+        self.refresh_copy();
         for before in updates.iter().filter_map(|update| update.before) {
             let after = self.replica.frontier().get(&before.author());
             let leq = |after| before.leq(self.replica.journal(), after).expect(INTACT);
             assert!(after.is_some_and(leq), "a log moved back from {before:?} to {after:?}");
         }
-        self.replica.journal_mut().commit();
-        self.replica.settle();
-        self.gossip.committed(&self.replica, &updates);
     }
 
     /// Whether commits fail.
@@ -116,11 +169,17 @@ impl Node {
         self.commit();
         let policy = self.gossip.policy();
         let is_blocked = |log: &Log| policy.blocks(&log.author(), Some(log));
-        let (kept, authors) = self.replica.retain(policy.own.as_slice(), is_blocked).expect(INTACT);
-        let proofs: Vec<_> = self.replica.offline_proofs().values().cloned().collect();
-        let mut journal = std::mem::take(self.replica.journal_mut());
-        journal.keep_only(&kept);
-        self.replica = Replica::restore(journal, authors, proofs);
+        let own: Vec<_> = policy.own_keys().collect();
+        if let Some(disk) = &mut self.disk {
+            bftlog_store::compact(&mut disk.store, &own, is_blocked).expect(WRITABLE);
+        } else {
+            let (kept, authors) = self.replica.retain(&own, is_blocked).expect(INTACT);
+            let proofs: Vec<_> = self.replica.offline_proofs().values().cloned().collect();
+            let mut journal = std::mem::take(self.replica.journal_mut());
+            journal.keep_only(&kept);
+            self.replica = Replica::restore(journal, authors, proofs);
+        }
+        self.refresh_copy();
         self.gossip.reset(!self.is_disk_full);
     }
 
@@ -131,7 +190,18 @@ impl Node {
     }
 
     fn roll_back(&mut self) {
-        self.replica.roll_back();
-        self.replica.journal_mut().roll_back();
+        if let Some(disk) = &mut self.disk {
+            disk.store.roll_back();
+        } else {
+            self.replica.roll_back();
+            self.replica.journal_mut().roll_back();
+        }
+        self.refresh_copy();
+    }
+
+    fn refresh_copy(&mut self) {
+        if let Some(disk) = &self.disk {
+            self.replica = disk.copy();
+        }
     }
 }

@@ -41,6 +41,8 @@ pub struct Report {
     pub offline_proofs: usize,
     /// How many times a faulty node was found banned.
     pub bans: usize,
+    /// How many commits to real stores a power cut interrupted.
+    pub power_cuts: usize,
     /// From healing until the correct nodes agreed and were quiet.
     pub settled_after: Duration,
 }
@@ -114,6 +116,10 @@ impl Scenario {
                 bans += self.redial();
             }
             self.trouble();
+            let node = self.dice.random_range(self.correct());
+            if self.dice.random_bool(0.3) {
+                self.world.node_mut(node).is_power_failing = true;
+            }
             let pause = Duration::from_millis(1 << self.dice.random_range(0..12));
             self.world.run_for(pause);
         }
@@ -173,11 +179,11 @@ impl Scenario {
 
     /// A correct author signs a few messages, with dependencies on growing logs that its node holds.
     fn append(&mut self, id: NodeId) {
-        let (node, writer) = (self.world.node_mut(id), &mut self.writers[id]);
-        if node.is_disk_full() {
+        if self.world[id].is_disk_full() {
             return;
         }
         for _ in 0..self.dice.random_range(1..4) {
+            let (node, writer) = (&self.world[id], &mut self.writers[id]);
             let logs = node.replica.frontier().logs().filter_map(Log::last_reference);
             let others = logs.filter(|it| it.author != writer.author());
             let count = self.dice.random_range(0..3);
@@ -186,11 +192,11 @@ impl Scenario {
             let message = writer.sibling(deps.sample(&mut self.dice, count), &payload);
             if node.replica.judge(message.header()).expect(INTACT) == Verdict::Valid {
                 assert!(self.oracle.record(&message), "the core accepts an invalid message");
-                node.admit([&message]);
+                self.world.hand(id, [&message]);
                 writer.last = Some(message.reference());
             }
         }
-        node.commit();
+        self.world.node_mut(id).commit();
     }
 
     /// A faulty author signs, and hands the result to a faulty node or to an open one.
@@ -198,7 +204,7 @@ impl Scenario {
         let rogue = self.dice.random_range(0..self.rogues.len());
         let message = self.rogues[rogue].act(&mut self.dice, &mut self.oracle);
         let node = (0..self.open).chain(self.faulty()).choose(&mut self.dice).unwrap_or(0);
-        self.world.node_mut(node).admit(self.oracle.history(message.id()));
+        self.world.hand(node, self.oracle.history(message.id()));
     }
 
     fn partition(&mut self) {
@@ -226,7 +232,11 @@ impl Scenario {
     fn heal(&mut self) {
         self.side.fill(false);
         self.is_away.fill(false);
-        self.correct().for_each(|node| self.world.node_mut(node).set_disk_full(false));
+        for id in self.correct() {
+            let node = self.world.node_mut(id);
+            node.set_disk_full(false);
+            node.is_power_failing = false;
+        }
     }
 
     fn check_quiet(&self) -> Result<(), String> {
@@ -249,6 +259,7 @@ impl Scenario {
             evidence: replica.frontier().logs().filter_map(Log::evidence).count(),
             offline_proofs: offline.sum(),
             bans,
+            power_cuts: self.world.power_cuts,
             settled_after,
         }
     }

@@ -114,6 +114,12 @@ impl Stage {
         self.farewells.get(&neighbour)
     }
 
+    /// Lets time pass in which the node does nothing at all, as when its process is stopped.
+    pub fn stall(&mut self, time: Duration) {
+        self.now += time;
+        self.turn();
+    }
+
     /// Lets time pass.
     pub fn wait(&mut self, time: Duration) {
         let end = self.now + time;

@@ -42,6 +42,8 @@ pub struct Cost {
     pub missing_bytes: u64,
     /// The logs that differed at the start.
     pub logs: u64,
+    /// All logs of the history.
+    pub all_logs: u64,
     /// The wanted logs that still differ at the end.
     pub unsettled_logs: u64,
     /// How many neighbours the node had.
@@ -61,13 +63,15 @@ pub struct Cost {
 impl Cost {
     /// Whether the node caught up, at a cost that follows what it lacked.
     pub fn check(&self) -> Result<(), String> {
-        let (logs, size) = (self.logs * self.neighbours, self.missing_messages + self.logs);
+        let size = self.missing_messages + self.logs;
+        // Finding a log that differs takes a path of the hash tree each way, and at worst all of it.
+        let survey = (10_000 * self.logs).min(250 * self.all_logs);
         let bounds = [
             ("logs still differ", self.unsettled_logs, 0),
             (
                 "bytes",
                 self.wire_bytes,
-                3 * self.missing_bytes + 800 * logs + 8192 * self.neighbours,
+                3 * self.missing_bytes + (600 * self.logs + survey + 2048) * self.neighbours,
             ),
             ("round trips", self.round_trips, 16 + 2 * u64::from((size + 1).ilog2()) + size / 1000),
             ("reads and hashes", self.work, (64 * size + 512) * self.neighbours),
@@ -152,12 +156,20 @@ impl Trial {
         let is_caught_up = |world: &World, a, b| {
             world.neighbour(a, b).is_some_and(|it| world[a].gossip.is_caught_up(it))
         };
-        let time = world.run_until(INTERVAL / 2, |world| {
-            neighbours
-                .iter()
-                .all(|it| is_caught_up(world, node, *it) && is_caught_up(world, *it, node))
-        });
-        world.run_for(INTERVAL / 8);
+        let started = world.now();
+        world.run_for(INTERVAL / 2);
+        // In version 1 a node may need another digest to be sure.
+        let is_sure =
+            |it: &NodeId| is_caught_up(&world, node, *it) && is_caught_up(&world, *it, node);
+        assert!(
+            self.version == 1 || neighbours.iter().all(is_sure),
+            "it does not know that it is done"
+        );
+        // The next round would hash what has come, whether or not that was begun ahead of time.
+        let (frontier, hashed) =
+            (world[node].replica.frontier(), world[node].replica.frontier().hashes_computed());
+        frontier.digest();
+        let last_hashes = frontier.hashes_computed() - hashed;
 
         let is_wanted = |log: &&Log| self.policy.replicates(&log.author(), None);
         let wanted = world[neighbours[0]].replica.frontier().logs().filter(is_wanted);
@@ -166,13 +178,15 @@ impl Trial {
             missing_messages: missing.len() as u64,
             missing_bytes: missing.iter().sum(),
             logs: differing as u64,
+            all_logs: world[neighbours[0]].replica.frontier().logs().len() as u64,
             unsettled_logs: wanted
                 .filter(|it| world[node].log(&it.author()) != Some(it.state()))
                 .count() as u64,
             neighbours: self.neighbours as u64,
             wire_bytes: world.traffic().bytes,
-            round_trips: time.unwrap_or(INTERVAL).div_duration_f64(ROUND_TRIP).ceil() as u64,
-            work: efforts().map(|effort| effort.work).sum(),
+            round_trips: world.last_busy.saturating_sub(started).div_duration_f64(ROUND_TRIP).ceil()
+                as u64,
+            work: last_hashes + efforts().map(|effort| effort.work).sum::<u64>(),
             longest_call: efforts().map(|effort| effort.longest_call).max().unwrap_or(0),
             peak_bytes: efforts().map(|effort| effort.peak_bytes).max().unwrap_or(0),
         }

@@ -74,6 +74,10 @@ pub struct World {
     pub commit_delay: Duration,
     /// Whether to print every frame as it arrives.
     pub is_narrated: bool,
+    /// How many commits to real stores have been cut short.
+    pub power_cuts: usize,
+    /// When a frame other than a digest last arrived.
+    pub last_busy: Duration,
     now: Duration,
     dice: Dice,
     hosts: Vec<Host>,
@@ -99,6 +103,8 @@ impl World {
             interval,
             commit_delay: Duration::from_millis(1),
             is_narrated: false,
+            power_cuts: 0,
+            last_busy: Duration::ZERO,
             now: Duration::ZERO,
             dice: Dice::seed_from_u64(seed),
             hosts: Vec::new(),
@@ -135,9 +141,16 @@ impl World {
     /// Adds a correct node that replicates everything, and holds these messages.
     pub fn add_holder(&mut self, messages: &[Authentic]) -> NodeId {
         let node = self.add();
-        self.decoder.remember(messages);
-        self.node_mut(node).admit(messages);
+        self.hand(node, messages);
         node
+    }
+
+    /// Has a node admit messages, which no node then needs to check.
+    pub fn hand<'a>(&mut self, node: NodeId, messages: impl IntoIterator<Item = &'a Authentic>) {
+        for message in messages {
+            self.decoder.remember(message);
+            self.node_mut(node).admit([message]);
+        }
     }
 
     /// Adds a faulty node.

@@ -5,8 +5,7 @@
 use bftlog_core::Author;
 use foldhash::HashMap;
 
-/// For each author: enough to replace both witnesses.
-const REFINEMENTS_PER_ROUND: u8 = 2;
+use crate::limits::REFINEMENTS_PER_ROUND;
 
 /// What has been spent in this round. It names only authors whose logs are held.
 #[derive(Debug, Default)]

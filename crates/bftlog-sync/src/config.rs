@@ -2,14 +2,12 @@
 
 use std::time::Duration;
 
-use bftlog_core::Network;
+use bftlog_core::{Network, limits::BATCH_BYTES};
 
-use crate::wire::VERSION;
+use crate::{limits, wire::VERSION};
 
-const KIB: usize = 1024;
-const MIB: usize = 1024 * KIB;
-
-/// Settings of the state machine. A simulation shrinks the sizes so that short histories reach them.
+/// Settings of the state machine. The sizes are explained where their defaults are, in the `limits`
+/// modules. A simulation shrinks them so that short histories reach them.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Config {
@@ -21,27 +19,25 @@ pub struct Config {
     pub seed: u64,
     /// The newest version of the protocol to speak.
     pub newest_version: u16,
-    /// The work that one call may do, in reads of the journal or their like: a few milliseconds.
+    /// `SLICE_READS` by default.
     pub slice_reads: usize,
-    /// The size of a frame of messages: about a thousand small ones, where checking signatures in a
-    /// batch stops getting cheaper.
+    /// `BATCH_BYTES` by default.
     pub batch_bytes: usize,
-    /// What a neighbour may send for a request before any of it has proved useful.
+    /// `INITIAL_WINDOW_BYTES` by default.
     pub initial_window_bytes: usize,
-    /// What it may have in flight: enough for 80 MB/s over a round trip of 100 ms.
+    /// `MAX_WINDOW_BYTES` by default.
     pub max_window_bytes: usize,
-    /// No more is produced for a neighbour while this much waits for it to read.
+    /// `UNSENT_BYTES` by default.
     pub unsent_bytes: usize,
-    /// While this much waits for all neighbours together, each gets one small frame at a time.
+    /// `TOTAL_UNSENT_BYTES` by default.
     pub total_unsent_bytes: usize,
-    /// The claims of one neighbour that are kept at a time. A survey pauses when there are this many.
+    /// `MAX_GOALS` by default.
     pub max_goals: usize,
-    /// The memory for ancestors that come with their payloads. Older ones come as headers first.
+    /// `PARKED_ANCESTRY_BYTES` by default.
     pub parked_ancestry_bytes: usize,
-    /// The memory for an outline. A longer ancestry is fetched in parts, the oldest first.
+    /// `OUTLINE_BYTES` by default.
     pub outline_bytes: usize,
-    /// The memory of all sessions together. From two thirds of it they make do with less, and past it
-    /// the one that holds the most starts afresh.
+    /// `TOTAL_SESSION_BYTES` by default.
     pub total_session_bytes: usize,
 }
 
@@ -53,16 +49,16 @@ impl Config {
             interval,
             seed,
             newest_version: VERSION,
-            slice_reads: 4096,
-            batch_bytes: 512 * KIB,
-            initial_window_bytes: 256 * KIB,
-            max_window_bytes: 8 * MIB,
-            unsent_bytes: MIB,
-            total_unsent_bytes: 8 * MIB,
-            max_goals: 12_288,
-            parked_ancestry_bytes: 8 * MIB,
-            outline_bytes: 12 * MIB,
-            total_session_bytes: 48 * MIB,
+            slice_reads: limits::SLICE_READS,
+            batch_bytes: BATCH_BYTES,
+            initial_window_bytes: limits::INITIAL_WINDOW_BYTES,
+            max_window_bytes: limits::MAX_WINDOW_BYTES,
+            unsent_bytes: limits::UNSENT_BYTES,
+            total_unsent_bytes: limits::TOTAL_UNSENT_BYTES,
+            max_goals: limits::MAX_GOALS,
+            parked_ancestry_bytes: limits::PARKED_ANCESTRY_BYTES,
+            outline_bytes: limits::OUTLINE_BYTES,
+            total_session_bytes: limits::TOTAL_SESSION_BYTES,
         }
     }
 }

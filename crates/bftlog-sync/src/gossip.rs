@@ -9,6 +9,9 @@ use crate::{
     allowance::Allowance, context::Context, hashing::Hashing, session::Session, wire::Frame,
 };
 
+/// While an answer is owed, `poll` asks to be called this often, so that it notices a stall early.
+const STALL_CHECK: Duration = Duration::from_secs(5);
+
 /// One node's side of the gossip protocol, with all its neighbours.
 ///
 /// `now` is the time since any fixed moment, and never goes back.
@@ -70,10 +73,12 @@ impl Gossip {
         frame: Result<Frame, Violation>,
     ) {
         self.begin_slice(now);
-        let Some(session) = self.sessions.get_mut(&neighbour) else { return };
-        let frame = frame.map_err(Farewell::from);
-        if let Err(farewell) = frame.and_then(|it| session.receive(&mut self.context, replica, it))
-        {
+        if !self.sessions.contains_key(&neighbour) {
+            return;
+        }
+        let taken =
+            self.take_turn(neighbour, |session, context| session.receive(context, replica, frame?));
+        if let Err(farewell) = taken {
             self.dismiss(neighbour, farewell);
         }
         self.bound_memory();
@@ -140,7 +145,7 @@ impl Gossip {
                     // A faulty author could keep the network busy by releasing ever smaller ids.
                     session.server.news().announce_with_round(*author);
                 }
-                if is_limited && before.is_none() && session.puller.is_v1 {
+                if is_limited && before.is_none() && session.puller.v1.is_some() {
                     // Its fork now matters, and version 1 does not tell of that unasked.
                     session.puller.distrust_digests();
                 }
@@ -176,7 +181,12 @@ impl Gossip {
         self.bound_memory();
 
         let is_busy = !self.context.has_fuel() || self.has_arrivals();
-        let deadlines = |it: &Session| [it.answer_due(), it.puller.poll_due(&self.context)];
+        let deadlines = |it: &Session| {
+            [
+                it.answer_due().map(|due| due.min(now + STALL_CHECK)),
+                it.puller.poll_due(&self.context),
+            ]
+        };
         let due = self.sessions.values().flat_map(deadlines).flatten();
         self.wake = if is_busy { now } else { due.fold(self.next_round, Duration::min).max(now) };
         self.wake
@@ -266,9 +276,12 @@ impl Gossip {
     }
 
     /// Whether a neighbour has yet to say what it holds under the node's own keys, or to back that
-    /// with a message. It is asked about them before anything else.
+    /// with a message. It is asked about them before anything else, and is waited for until it falls
+    /// silent.
     pub fn awaits_own_logs(&self, neighbour: NeighbourId) -> bool {
-        self.sessions.get(&neighbour).is_some_and(|session| session.puller.awaits_own_logs())
+        self.sessions
+            .get(&neighbour)
+            .is_some_and(|session| session.awaits_own_logs(self.context.now))
     }
 
     /// What a neighbour last claimed of an own log. After a [`begin_sync`](Self::begin_sync) is

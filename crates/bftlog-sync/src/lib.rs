@@ -31,6 +31,7 @@ mod effect;
 mod gossip;
 mod hashing;
 mod leases;
+mod limits;
 mod outbox;
 mod pull;
 mod serve;
@@ -43,4 +44,4 @@ pub use effect::{
     Effect, Exclusion, Farewell, KeptOut, NeighbourId, SyncMark, SyncState, Violation,
 };
 pub use gossip::Gossip;
-pub use pull::PATIENCE;
+pub use limits::PATIENCE;

@@ -17,8 +17,6 @@ mod transfer;
 mod window;
 mod wish;
 
-pub use patience::PATIENCE;
-
 use std::time::Duration;
 
 use bftlog_core::{
@@ -39,13 +37,15 @@ use crate::{
     allowance::Allowance,
     context::Context,
     leases::Standing,
+    v1::Suspicion,
     wire::{self, Ancestor, Lane, Probe},
 };
 
 #[derive(Debug)]
 pub(crate) struct Puller {
     neighbour: NeighbourId,
-    pub(crate) is_v1: bool,
+    /// Only for a neighbour that speaks version 1.
+    pub(crate) v1: Option<Suspicion>,
     own: OwnLogs,
     survey: Survey,
     goals: Goals,
@@ -70,7 +70,7 @@ impl Puller {
     pub(crate) fn new(neighbour: NeighbourId) -> Self {
         Self {
             neighbour,
-            is_v1: false,
+            v1: None,
             own: OwnLogs::default(),
             survey: Survey::default(),
             goals: Goals::default(),
@@ -92,7 +92,10 @@ impl Puller {
         if is_equal {
             self.own.note_equal();
         }
-        self.survey.on_digest(digest, is_equal, !self.is_v1);
+        if self.v1.as_mut().is_some_and(|it| it.is_aroused_by(digest, self.survey.cost)) {
+            self.survey.spoil();
+        }
+        self.survey.on_digest(is_equal);
     }
 
     pub(crate) fn on_children<J: Journal>(
@@ -136,6 +139,7 @@ impl Puller {
         replica: &Replica<J>,
         claims: &[LogState],
     ) {
+        self.v1.iter_mut().for_each(|suspicion| suspicion.note_announced(claims.len()));
         for claim in claims {
             let has_room = self.goals.room(context) > 0 || self.goals.contains(&claim.author);
             if has_room || context.policy.is_own(&claim.author) {
@@ -239,7 +243,7 @@ impl Puller {
                 Some(transfer) if !is_held && transfer.has_arrivals() => {
                     transfer.postpone(Arrival::Proof(proof.into()));
                 }
-                _ => intake::keep_proof(context, replica, proof),
+                _ => self.keep_proof(context, replica, proof),
             }
         }
     }
@@ -248,6 +252,10 @@ impl Puller {
     fn running(&mut self, lane: Lane, what: &'static str) -> Result<&mut Transfer, Violation> {
         let transfer = self.transfers[lane as usize].as_mut();
         transfer.filter(|it| it.is_running()).ok_or(Violation::Unasked(what))
+    }
+
+    fn is_v1(&self) -> bool {
+        self.v1.is_some()
     }
 
     pub(crate) fn renew_allowance(&mut self) {
@@ -312,7 +320,7 @@ impl Puller {
 
     /// Whether the neighbour could answer a request, and has not.
     pub(crate) fn is_owed(&self) -> bool {
-        let is_tracing = !self.is_v1 && self.ancestry.awaits_answer();
+        let is_tracing = !self.is_v1() && self.ancestry.awaits_answer();
         let is_fetching = self.transfers.iter().flatten().any(Transfer::is_owed);
         self.survey.awaits_answer() || self.probes.is_some() || is_tracing || is_fetching
     }

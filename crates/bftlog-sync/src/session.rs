@@ -23,6 +23,7 @@ pub(crate) struct Session {
     version: Option<u16>,
     /// When the neighbour last made progress with what it owes, or last owed nothing.
     pub(crate) last_heard: Duration,
+    opened: Duration,
     /// The work that has been done for it, on a scale that all sessions share. The least goes first.
     pub(crate) work: u64,
 }
@@ -34,7 +35,15 @@ impl Session {
             (context.config.network.name().into(), context.config.newest_version);
         outbox.send(context, &Control::Hello { oldest: OLDEST_VERSION, newest, network });
         let (puller, server) = (Puller::new(neighbour), Server::default());
-        Self { outbox, puller, server, version: None, last_heard: context.now, work }
+        Self {
+            outbox,
+            puller,
+            server,
+            version: None,
+            last_heard: context.now,
+            opened: context.now,
+            work,
+        }
     }
 
     pub(crate) fn is_greeted(&self) -> bool {
@@ -49,6 +58,12 @@ impl Session {
     /// When the neighbour will have been silent too long, if it owes anything.
     pub(crate) fn answer_due(&self) -> Option<Duration> {
         (!self.is_greeted() || self.puller.is_owed()).then(|| self.last_heard + ANSWER_TIMEOUT)
+    }
+
+    /// A neighbour owes no answer before its first digest, and is not waited for without end.
+    pub(crate) fn awaits_own_logs(&self, now: Duration) -> bool {
+        self.puller.awaits_own_logs()
+            && (self.answer_due().is_some() || now < self.opened + ANSWER_TIMEOUT)
     }
 
     /// Does what is due, as far as the fuel goes.
@@ -117,7 +132,7 @@ impl Session {
                 Control::Ask(questions) => server.on_ask(questions)?,
                 Control::Probe(probes) => server.on_probe(probes)?,
                 Control::Spans(spans) => server.stream(lane).on_spans(context, spans)?,
-                Control::Fetch(fetch) => server.stream(lane).on_fetch(fetch)?,
+                Control::Fetch(fetch) => server.stream(lane).on_fetch(context.now, fetch)?,
                 Control::Credit(bytes) => server.stream(lane).on_credit(bytes),
                 Control::Cancel => server.stream(lane).cut_short(),
                 Control::Trace(trace) => server.on_trace(context, trace)?,
@@ -137,7 +152,7 @@ impl Session {
             return Err(Farewell::OtherNetwork(network));
         }
         self.version = Some(version);
-        self.puller.is_v1 = version == v1::VERSION;
+        self.puller.v1 = (version == v1::VERSION).then(v1::Suspicion::default);
         self.server.start(version == v1::VERSION);
         Ok(())
     }

@@ -1,11 +1,12 @@
 //! Version 1 of the protocol, for neighbours that know no other.
 //!
 //! Version 2 only adds to it, so a session uses the same code for both and leaves the additions out.
-//! The one that it cannot do without is the trace, for which a [`Rewind`] stands in.
+//! Two of those need a stand-in: a [`Rewind`] for the trace, and a [`Suspicion`] for the promise that
+//! every change is announced.
 
 use std::collections::{BTreeMap, VecDeque};
 
-use bftlog_core::{Authentic, Author};
+use bftlog_core::{Authentic, Author, Digest, limits::MAX_CLAIMS_PER_FRAME};
 
 use crate::{
     Violation,
@@ -17,6 +18,10 @@ pub(crate) const VERSION: u16 = 1;
 pub(crate) const MAX_PROBES: usize = 64;
 /// The authors whose evidence, or whose proofs, one `Fetch` may ask for.
 pub(crate) const MAX_AUTHORS: usize = 16;
+/// What surveys may cost on average, while announcements explain each digest.
+const QUESTIONS_PER_ROUND: usize = 16;
+/// The longest that they are put off for that: ten minutes, by default.
+const MAX_ROUNDS_PUT_OFF: usize = 120;
 /// A guess at the size of a message, to turn bytes into a length of chain.
 const TYPICAL_BYTES: usize = 1024;
 
@@ -32,6 +37,34 @@ pub(crate) fn check(frame: &Frame) -> Result<(), Violation> {
         _ => true,
     };
     is_known.then_some(()).ok_or_else(|| wire::malformed("it is not part of version 1"))
+}
+
+/// Tells which digests of a neighbour may hide a change that it did not announce.
+///
+/// Any new digest may. But where announcements explain it, a costly survey is not repeated each round.
+#[derive(Debug, Default)]
+pub(crate) struct Suspicion {
+    last_digest: Option<Digest>,
+    /// The claims that were announced since that.
+    announced: usize,
+    /// The rounds for which a survey has been put off.
+    put_off: Option<usize>,
+}
+
+impl Suspicion {
+    pub(crate) fn note_announced(&mut self, claims: usize) {
+        self.announced += claims;
+    }
+
+    /// Whether a digest calls for a survey, if the last one took this many questions.
+    pub(crate) fn is_aroused_by(&mut self, digest: Digest, questions: usize) -> bool {
+        // After a flood of announcements it may have left some out.
+        let is_explained = (1..MAX_CLAIMS_PER_FRAME).contains(&std::mem::take(&mut self.announced));
+        let has_changed = self.last_digest.replace(digest) != Some(digest);
+        self.put_off = self.put_off.map(|rounds| rounds + 1).or(has_changed.then_some(0));
+        let most = (questions / QUESTIONS_PER_ROUND).min(MAX_ROUNDS_PUT_OFF);
+        self.put_off.take_if(|rounds| *rounds >= most || (has_changed && !is_explained)).is_some()
+    }
 }
 
 /// Answers a trace by a fetch of the last few messages of one chain for each author, and turns their

@@ -9,26 +9,14 @@ use bytes::{Buf, Bytes};
 use serde::{Deserialize, Serialize};
 
 use crate::Violation;
+pub use crate::limits::{
+    MAX_AUTHORS, MAX_HAVES, MAX_PROBES, MAX_QUESTIONS, MAX_SPANS, MAX_WANTS, PROBE_WIDTH,
+};
 
 /// The newest version of the protocol that this release speaks.
 pub const VERSION: u16 = 2;
 /// The oldest.
 pub const OLDEST_VERSION: u16 = 1;
-
-/// The subtrees that one `Ask` may name.
-pub const MAX_QUESTIONS: usize = 256;
-/// The spans in one frame: as many as fit.
-pub const MAX_SPANS: usize = 12_288;
-/// The authors whose evidence, or whose proofs, one `Fetch` may ask for.
-pub const MAX_AUTHORS: usize = 1024;
-/// The chains that one `Probe` may name.
-pub const MAX_PROBES: usize = 512;
-/// The ids that a probe may ask for on one chain. Each answer divides a search by this much.
-pub const PROBE_WIDTH: usize = 16;
-/// The messages that one `Trace` may ask for by name.
-pub const MAX_WANTS: usize = 2048;
-/// The held messages that it may name.
-pub const MAX_HAVES: usize = 8192;
 
 /// The first byte of a frame that holds a [`Control`].
 pub const CONTROL: u8 = 0;

@@ -186,3 +186,20 @@ fn past_a_quota_a_fork_of_a_stored_log_is_taken_but_its_branch_is_not() {
     let fates = import(&mut replica_of(&log), &full, [&late, &after_late, &early]);
     assert_eq!(fates, [Fate::Added(Change::Forked), Fate::Skipped, Fate::Added(Change::Forked)]);
 }
+
+#[test]
+fn ever_earlier_forks_and_evidence_get_past_a_quota_only_as_far_as_a_reserve() {
+    let (log, large) = (log_of(0, 40), "x".repeat(10_000));
+    let forks: Vec<_> =
+        log.iter().rev().skip(1).map(|prev| sign(0, Some(prev), &[], &large)).collect();
+    let evidence: Vec<_> = (2..40).map(|seq| sign_fields(0, seq, None, vec![], &large)).collect();
+    for (mut messages, is_ground) in [(forks, false), (evidence, true)] {
+        if is_ground {
+            messages.sort_by_key(|message| std::cmp::Reverse(message.id()));
+        }
+        let mut replica = replica_of(&log);
+        let quota = replica.message_bytes();
+        import(&mut replica, &policy(|it| it.store_quota_bytes = Some(quota)), &messages);
+        assert_eq!((replica.message_bytes() - quota) / 10_000, 6);
+    }
+}

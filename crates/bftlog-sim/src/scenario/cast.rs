@@ -9,6 +9,9 @@ use rand::{RngExt, SeedableRng, seq::IndexedRandom};
 use super::{Edge, Scenario, rogue::Rogue};
 use crate::{Conduct, Dice, Line, NodeId, World, Writer, oracle::Oracle};
 
+/// In one seed of this many the correct nodes have real stores, which take far longer.
+const SEEDS_PER_DISK: u64 = 50;
+
 impl Scenario {
     pub(super) fn new(seed: u64) -> Self {
         let mut dice = Dice::seed_from_u64(seed);
@@ -33,6 +36,11 @@ impl Scenario {
         };
         scenario.add_nodes();
         scenario.add_edges();
+        if seed % SEEDS_PER_DISK == 1 {
+            scenario
+                .correct()
+                .for_each(|it| scenario.world.node_mut(it).use_disk(seed + it as u64));
+        }
         scenario
     }
 

@@ -22,8 +22,8 @@ impl Default for Decoder {
 }
 
 impl Decoder {
-    pub(super) fn remember(&mut self, messages: &[Authentic]) {
-        self.authentic.extend(messages.iter().map(|it| (*it.signature().as_bytes(), it.clone())));
+    pub(super) fn remember(&mut self, message: &Authentic) {
+        self.authentic.entry(*message.signature().as_bytes()).or_insert_with(|| message.clone());
     }
 
     pub(super) fn decode(&mut self, bytes: Bytes) -> Result<Frame, Violation> {
@@ -32,7 +32,7 @@ impl Decoder {
         }
         let frame = Frame::decode(bytes, &self.verifier)?;
         if let Frame::Messages(messages) = &frame {
-            self.remember(messages);
+            messages.iter().for_each(|message| self.remember(message));
         }
         Ok(frame)
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bftlog_core::{Authentic, limits::BAN};
 use bftlog_sync::{
     Effect, Farewell, NeighbourId, Violation,
-    wire::{Ancestor, Frame},
+    wire::{Ancestor, Control, Frame},
 };
 use bytes::Bytes;
 use rand::RngExt;
@@ -96,6 +96,10 @@ impl World {
     }
 
     fn turn(&mut self, id: NodeId) {
+        if self.hosts[id].node.loses_power() {
+            self.power_cuts += 1;
+            self.restart(id);
+        }
         let host = &mut self.hosts[id];
         let due = host.node.turn(self.now);
         host.next_turn = Duration::MAX;
@@ -154,6 +158,9 @@ impl World {
             println!("{now:>12.3?} {peer} -> {node} {}", describe(&frame));
         }
         self.traffic.entry((peer, node)).or_default().count(length, frame.as_ref().ok());
+        if !matches!(frame, Ok(Frame::Control(Control::Digest(_)))) {
+            self.last_busy = now;
+        }
         let host = &mut self.hosts[node];
         if let (Some(liar), Ok(frame)) = (&host.liar, &mut frame)
             && let Some(answer) = liar.intercept(frame)

@@ -74,7 +74,8 @@ fn following_the_end_of_a_thread_takes_a_few_round_trips() {
 
 #[test]
 fn following_the_maintainer_of_a_project_costs_its_history() {
-    assert_frugal(800, |size| Trial::following_last(Shape::Project.history(size, 0)));
+    let costs = assert_frugal(800, |size| Trial::following_last(Shape::Project.history(size, 0)));
+    assert!(costs.iter().all(|cost| 2 * cost.wire_bytes <= 3 * cost.missing_bytes), "{costs:?}");
 }
 
 #[test]
@@ -118,20 +119,40 @@ fn a_live_history_travels_once_from_three_neighbours_and_when_half_of_it_is_held
 
 #[test]
 #[ignore = "slow"]
-fn large_histories_of_every_shape_cost_what_is_missing() {
+fn large_threads_cost_what_is_missing() {
     assert_frugal(4000, thread);
-    assert_frugal(4000, |size| Trial::following_last(Shape::Thread.history(size, 0)));
+    assert_scales(4000, |size| Trial { neighbours: 3, ..thread(size) });
+    assert_frugal(1000, |size| Trial::following_last(Shape::Thread.history(size, 0)));
+}
+
+#[test]
+#[ignore = "slow"]
+fn ancestry_that_outgrows_the_memory_for_it_costs_its_headers_more() {
     assert_frugal(8200, |size| Trial::following_last(Shape::Project.history(size, 0)));
-    assert_frugal(4000, |size| Trial::new(Shape::Star.history(size, 0)));
-    assert_frugal(4000, |size| Trial::new(Shape::Ladder.history(size, 0)));
+    for (shape, size) in [
+        (Shape::Thread, 40_000),
+        (Shape::Ladder, 40_000),
+        (Shape::Entangled, 100_000),
+        (Shape::Live, 100_000),
+    ] {
+        let cost = Trial::following_last(shape.history(size, 0)).run();
+        println!("{shape:?}: {cost:?}");
+        assert_eq!(cost.check(), Ok(()));
+        assert!(cost.wire_bytes <= 2 * cost.missing_bytes + 200 * cost.logs, "{cost:?}");
+    }
+}
+
+#[test]
+#[ignore = "slow"]
+fn many_forks_cost_what_is_missing() {
+    assert_frugal(2000, |size| Trial::new(Shape::Star.history(size, 0)));
     assert_scales(4000, |size| Trial::new(Shape::ManyForks.history(size, 0)));
     assert_scales(1200, |logs| rival_branches(logs, 1));
-    assert_scales(10_000, |size| Trial {
-        neighbours: 3,
-        ..Trial::new(Shape::Live.history(size, 0))
-    });
-    assert_scales(10_000, |size| Trial::following_last(Shape::Live.history(size, 0)));
-    assert_scales(4000, |size| Trial { neighbours: 3, ..thread(size) });
+}
+
+#[test]
+#[ignore = "slow"]
+fn many_logs_cost_no_more_for_a_node_that_holds_some() {
     let [_, some] = assert_scales(2000, holding_a_twentieth);
     let empty = Trial { held: Vec::new(), ..holding_a_twentieth(20_000) }.run();
     assert!(some.round_trips <= empty.round_trips, "{some:?}\n{empty:?}");

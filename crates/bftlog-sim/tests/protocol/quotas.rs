@@ -167,3 +167,43 @@ fn a_sync_names_what_the_policy_kept_out() {
         assert_eq!(sync(&mut world, node, source), []);
     }
 }
+
+#[test]
+fn a_neighbour_of_version_1_is_not_surveyed_anew_for_each_change_that_it_announces() {
+    let (mut world, mut writer) = (world(), Writer::new(u64::MAX));
+    let source = holder(&mut world, &Shape::ManyLogs.history(3000, 0));
+    speaker(&mut world, source, 1, |policy| policy.store_quota_bytes = Some(200_000));
+    world.run_for(10 * SECOND);
+    let mut append_for = |world: &mut World, rounds| {
+        world.forget_traffic();
+        for _ in 0..rounds {
+            world.node_mut(source).admit(&writer.extend(1, b""));
+            world.run_for(INTERVAL);
+        }
+        world.traffic().bytes
+    };
+    append_for(&mut world, 5);
+    // One survey lists every log, at 75 bytes each.
+    let bytes = append_for(&mut world, 100) / 100;
+    assert!(bytes < 3000 * 75 / 10, "{bytes} bytes a round");
+}
+
+#[test]
+fn proofs_far_larger_than_their_logs_do_not_get_far_past_a_quota() {
+    let named = Shape::ManyLogs.history(256, 1);
+    let deps: Vec<_> = named.iter().map(Authentic::reference).collect();
+    for logs in [10, 100] {
+        let mut writers: Vec<_> = (0..logs).map(Writer::new).collect();
+        let firsts: Vec<_> = writers.iter_mut().flat_map(|writer| writer.extend(1, b"")).collect();
+        let (mut world, quota) = (world(), logs * firsts[0].as_bytes().len() as u64);
+        let source = holder(&mut world, &firsts);
+        let node = joiner(&mut world, source, |policy| policy.store_quota_bytes = Some(quota));
+        world.run_for(SECOND);
+        let forks = writers
+            .iter()
+            .flat_map(|it| [b"a", b"b"].map(|payload| it.sibling(deps.clone(), payload)));
+        world.hand(source, &named.iter().cloned().chain(forks).collect::<Vec<_>>());
+        assert_goes_quiet(&mut world);
+        assert_eq!(world[node].replica.offline_proofs().len(), 1);
+    }
+}

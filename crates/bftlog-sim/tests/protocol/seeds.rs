@@ -17,6 +17,7 @@ fn correct_nodes_converge_whatever_the_others_do() {
     assert!(reports.iter().any(|it| it.evidence > 0));
     assert!(reports.iter().any(|it| it.offline_proofs > 0));
     assert!(reports.iter().any(|it| it.bans > 0));
+    assert!(reports.iter().map(|it| it.power_cuts).sum::<usize>() >= 20);
 }
 
 #[test]

@@ -1,12 +1,12 @@
 //! Greetings, violations, deadlines, and what a node reports of a neighbour.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
-use bftlog_core::{BrokenRule, Digest, limits::ANSWER_TIMEOUT};
-use bftlog_sim::{Stage, Writer, claim_of, messages_frame};
+use bftlog_core::{BrokenRule, Digest, Policy, limits::ANSWER_TIMEOUT};
+use bftlog_sim::{Line, Shape, Stage, Writer, claim_of, messages_frame};
 use bftlog_sync::{
     Farewell, SyncState, Violation,
-    wire::{Control, Fetch, Span},
+    wire::{Control, Fetch, Lane, Probe, Span},
 };
 
 use crate::{SECOND, holder, joiner, world};
@@ -128,4 +128,79 @@ fn a_sync_ends_though_the_log_never_rests() {
         world[node].gossip.sync_state(neighbour, mark) == SyncState::Done
     });
     assert!(is_done && world[node].replica.message_count() >= 100);
+}
+
+#[test]
+fn a_stall_of_the_node_itself_counts_against_no_neighbour() {
+    for interval in [5, 3600].map(Duration::from_secs) {
+        let mut config = Stage::config();
+        config.interval = interval;
+        let mut stage = Stage::with(config, Policy::default(), &[]);
+        let (mute, asked) = (stage.connect(), stage.greet());
+        stage.say(asked, Control::Digest(Digest::from_bytes([1; 32])));
+        stage.stall(10 * ANSWER_TIMEOUT);
+        stage.wait(ANSWER_TIMEOUT / 2);
+        assert_eq!([mute, asked].map(|it| stage.farewell(it)), [None; 2]);
+        stage.wait(ANSWER_TIMEOUT / 2);
+        assert_eq!([mute, asked].map(|it| stage.farewell(it)), [Some(&Farewell::Silent); 2]);
+    }
+}
+
+#[test]
+fn version_1_has_none_of_the_later_frames() {
+    let probes =
+        vec![Probe { tip: Writer::new(0).extend(1, b"")[0].reference(), seqs: vec![1] }; 65];
+    let evidence = vec![Writer::new(0).author(); 17];
+    for frame in [
+        Control::Unannounced.encode(),
+        Control::Spans(Vec::new()).encode(),
+        Control::Trace(Default::default()).encode(),
+        Control::Cancel.encode_on(Lane::Side),
+        Control::Probe(probes).encode(),
+        Control::Fetch(Fetch { evidence, ..Fetch::default() }).encode(),
+    ] {
+        for version in [1, 2] {
+            let mut stage = Stage::new(&[]);
+            let neighbour = stage.connect();
+            stage.say(neighbour, hello(1, version, "default"));
+            stage.send(neighbour, frame.clone());
+            assert_eq!(stage.farewell(neighbour).is_some(), version == 1);
+        }
+    }
+}
+
+#[test]
+fn own_keys_are_heard_of_in_two_round_trips_however_much_else_there_is_to_fetch() {
+    for (logs, keys, version) in [(800, 1, 2), (8000, 1, 2), (800, 200, 2), (8000, 1, 1)] {
+        let own = Shape::ManyLogs.history(keys, 1);
+        let (mut world, mut policy) = (world(), Policy::default());
+        policy.further_own = own.iter().map(|message| message.header().author).collect();
+        let source = holder(&mut world, &[Shape::ManyLogs.history(logs, 0), own.clone()].concat());
+        let mut config = world.config();
+        config.newest_version = version;
+        let node = world.add_with(config, policy);
+        world.connect(node, source, Line::fast(SECOND));
+        let neighbour = world.neighbour(node, source).unwrap();
+        let time =
+            world.run_until(10 * SECOND, |world| !world[node].gossip.awaits_own_logs(neighbour));
+
+        // The greeting and the digest take a round trip, the question one, and the message one.
+        assert!(time.is_some_and(|time| time < 7 * SECOND), "{time:?}");
+        let seen: BTreeSet<_> =
+            std::iter::from_fn(|| world.node_mut(node).gossip.take_own_sighting()).collect();
+        assert_eq!(seen, own.iter().map(|message| message.reference()).collect());
+    }
+}
+
+#[test]
+fn a_neighbour_that_falls_silent_is_not_waited_for_to_tell_of_own_keys() {
+    let mut policy = Policy::default();
+    policy.own = Some(Writer::new(0).author());
+    let mut stage = Stage::with(Stage::config(), policy, &[]);
+    let all = [stage.connect(), stage.greet(), stage.greet()];
+    stage.say(all[2], Control::Digest(Digest::from_bytes([1; 32])));
+    stage.wait(ANSWER_TIMEOUT - SECOND);
+    assert_eq!(all.map(|it| stage.node.gossip.awaits_own_logs(it)), [true; 3]);
+    stage.wait(2 * SECOND);
+    assert_eq!(all.map(|it| stage.node.gossip.awaits_own_logs(it)), [false; 3]);
 }

@@ -5,7 +5,7 @@
 //! message of a wanted log.
 
 use std::{
-    collections::{BTreeSet, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     mem,
 };
 
@@ -21,6 +21,8 @@ use crate::{
 const REFERENCE_BYTES: usize = 72;
 /// Naming this many bytes of held messages is cheaper than one wasted round trip.
 const FREE_HAVES_BYTES: usize = 1024;
+/// Each byte of a trace that was already in hand takes this many from how far the next may go.
+const WASTE_PENALTY: usize = 2;
 /// However much is parked, a trace may bring this much whole, so that a small need is met at once.
 const LEAST_WHOLE_BYTES: usize = 16 * 1024;
 
@@ -29,11 +31,12 @@ const LEAST_WHOLE_BYTES: usize = 16 * 1024;
 pub(super) struct Tracing {
     wants: Vec<Reference>,
     credit: i64,
-    /// Whether the request named the end of every log, so that little of the answer can be held.
-    names_every_log: bool,
+    /// Whether the request named the end of every chain that is held, so that none of the answer is.
+    is_exact: bool,
     arrivals: VecDeque<Ancestor>,
     backlog_bytes: usize,
     useful_bytes: usize,
+    wasted_bytes: usize,
     is_abandoned: bool,
     pub(super) has_ended: bool,
 }
@@ -70,12 +73,18 @@ pub(super) struct Ancestry {
     /// Where the traces stood each time that the outline became too large and was dropped. The older
     /// ancestry is fetched first, and then the traces start again from the last of these.
     checkpoints: Vec<Vec<Reference>>,
+    /// How many messages the replica held when the traces last came to an end.
+    stored_messages: u64,
     /// Whether the roots and the parents of parked messages must be named anew after those.
     must_start_over: bool,
     /// The authors that the traces have come across of whom anything is held.
     met_authors: BTreeSet<Author>,
     /// Held messages that they have come across, of authors with several branches.
     met_messages: BTreeSet<Reference>,
+    /// The highest ancestor of each author that the running traces have brought.
+    traced_tips: BTreeMap<Author, Reference>,
+    /// The same for those that have come to their end, so that all before these is in hand or held.
+    finished_tips: BTreeMap<Author, Reference>,
     tracing: Option<Tracing>,
     /// How far the next trace may go past the messages that it names.
     further_bytes: usize,
@@ -190,8 +199,12 @@ impl Ancestry {
         let was_missing = !self.parking.contains(&reference)
             && (self.missing.remove(&reference) || self.deferred.remove(&reference));
         tracing.backlog_bytes -= ancestor.bytes();
-        tracing.useful_bytes += if was_missing { ancestor.bytes() } else { 0 };
+        *if was_missing { &mut tracing.useful_bytes } else { &mut tracing.wasted_bytes } +=
+            ancestor.bytes();
         let is_new = was_missing && !self.outline.contains(&reference);
+        if is_new {
+            note_tip(&mut self.traced_tips, reference);
+        }
         Some((ancestor, is_new))
     }
 
@@ -201,7 +214,8 @@ impl Ancestry {
         else {
             return;
         };
-        self.further_bytes = tracing.useful_bytes * if tracing.names_every_log { 4 } else { 2 };
+        let gain = tracing.useful_bytes.saturating_sub(WASTE_PENALTY * tracing.wasted_bytes);
+        self.further_bytes = gain * if tracing.is_exact { 4 } else { 2 };
         if tracing.useful_bytes == 0 && !tracing.is_abandoned {
             for want in tracing.wants.iter().filter(|want| !self.parking.contains(want)) {
                 self.has_failed |= self.missing.remove(want);
@@ -209,10 +223,23 @@ impl Ancestry {
         }
     }
 
+    /// Nothing is missing, so later traces can stop at what the earlier ones have brought.
+    pub(super) fn finish_traces(&mut self) {
+        mem::take(&mut self.traced_tips)
+            .into_values()
+            .for_each(|tip| note_tip(&mut self.finished_tips, tip));
+    }
+
+    /// The outline has been fetched, as far as it can be.
+    pub(super) fn drop_outline(&mut self) {
+        (self.outline, self.traced_tips, self.finished_tips) = Default::default();
+    }
+
     /// Makes room for a trace if the outline has outgrown its memory. No fetch of it may be running.
     pub(super) fn shed_outline(&mut self) {
         self.checkpoints.push(self.missing.iter().chain(&self.deferred).copied().collect());
-        (self.outline, self.must_start_over) = (Outline::default(), true);
+        self.drop_outline();
+        self.must_start_over = true;
         self.parking.drop_ancestors();
     }
 
@@ -244,6 +271,11 @@ impl Ancestry {
         (!wants.is_empty()).then(|| self.begin_trace(context, replica, wants))
     }
 
+    /// Whether no ancestor is in hand yet, so that a trace cannot run into one.
+    fn is_first_trace(&self) -> bool {
+        self.outline.is_empty() && self.parking.ancestor_weight() == 0
+    }
+
     /// Past its wants, a trace may run into messages that are held. That waste is bounded by what the
     /// last trace was good for, and where naming every log costs less, every log is named.
     fn begin_trace<J: Journal>(
@@ -258,7 +290,8 @@ impl Ancestry {
         let (mut further, logs) = (self.further_bytes.min(most), replica.frontier().logs());
         let names_every_log = logs.len() + self.met_messages.len() <= MAX_HAVES
             && logs.len() * REFERENCE_BYTES <= further + FREE_HAVES_BYTES;
-        if names_every_log && replica.forked_count() == 0 {
+        let is_exact = names_every_log && replica.forked_count() == 0;
+        if is_exact && self.is_first_trace() {
             further = further.max(config.initial_window_bytes);
         }
         let tip = |author: Author| {
@@ -271,6 +304,10 @@ impl Ancestry {
             false => self.met_authors.iter().copied().filter_map(tip).collect(),
         };
         haves.extend(&self.met_messages);
+        // A trace that runs into a single parked message wastes less than naming them all would.
+        let is_run = |tip: &&Reference| self.parking.contains_prev_of(tip);
+        let in_hand = self.parking.tips().filter(is_run).chain(self.finished_tips.values());
+        haves.extend(in_hand.take(MAX_HAVES - haves.len()));
 
         let room = config.parked_ancestry_bytes.saturating_sub(self.parking.ancestor_weight());
         let least = LEAST_WHOLE_BYTES.min(config.parked_ancestry_bytes);
@@ -281,10 +318,11 @@ impl Ancestry {
         self.tracing = Some(Tracing {
             wants: wants.clone(),
             credit: credit as i64,
-            names_every_log,
+            is_exact,
             arrivals: VecDeque::new(),
             backlog_bytes: 0,
             useful_bytes: 0,
+            wasted_bytes: 0,
             is_abandoned: false,
             has_ended: false,
         });
@@ -292,8 +330,10 @@ impl Ancestry {
     }
 
     /// All that was missing has been fetched, or cannot be. Returns whether there is more to trace.
-    pub(super) fn continue_from_checkpoint(&mut self) -> bool {
-        if self.is_refused || self.has_failed {
+    pub(super) fn continue_from_checkpoint(&mut self, stored_messages: u64) -> bool {
+        let is_fruitless =
+            mem::replace(&mut self.stored_messages, stored_messages) == stored_messages;
+        if is_fruitless && (self.is_refused || self.has_failed) {
             (self.checkpoints, self.must_start_over) = (Vec::new(), false);
         }
         let Some(messages) = self.checkpoints.pop().or_else(|| {
@@ -308,8 +348,16 @@ impl Ancestry {
 
     /// Nothing is parked or missing any more.
     pub(super) fn rest(&mut self) {
+        self.drop_outline();
         (self.met_authors, self.met_messages) = Default::default();
         (self.further_bytes, self.is_refused, self.has_failed) = (0, false, false);
+    }
+}
+
+fn note_tip(tips: &mut BTreeMap<Author, Reference>, message: Reference) {
+    if tips.len() < MAX_HAVES / 2 || tips.contains_key(&message.author) {
+        let tip = tips.entry(message.author).or_insert(message);
+        *tip = message.max(*tip);
     }
 }
 

@@ -48,9 +48,9 @@ pub(super) enum Stage {
 pub(super) enum Step {
     /// Lengthen the log, from wherever it then ends, up to this message.
     Grow(Reference),
-    /// Get the one message that forks the log or changes its proof, unless the author's count of
-    /// stored messages has changed from this.
-    Witness(Span, u64),
+    /// Get the one message that forks the log or changes its proof, unless what is stored of
+    /// its author has changed from this.
+    Witness(Span, Stored),
     Evidence,
     Proof,
 }
@@ -68,9 +68,9 @@ pub(super) struct Goal {
     lease: Option<Standing>,
     /// Since when another neighbour's fetch has kept it waiting.
     pub(super) waiting_since: Option<Duration>,
-    /// The author's count of stored messages when it was last asked for. If the answer was complete
-    /// and the count is still the same, the neighbour has nothing to back its claim.
-    pub(super) stored_when_asked: Option<u64>,
+    /// What was stored of the author when it was last asked for. If the answer was complete
+    /// and that is still the same, the neighbour has nothing to back its claim.
+    pub(super) stored_when_asked: Option<Stored>,
     pub(super) failure: Option<Failure>,
 }
 
@@ -152,9 +152,16 @@ impl Goal {
     }
 }
 
-/// How many messages of an author are stored.
-pub(super) fn stored<J: Journal>(replica: &Replica<J>, author: &Author) -> u64 {
-    replica.holding(author).map_or(0, |holding| holding.messages)
+/// What is stored of an author. A fetch that brings anything for its goal changes this.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Stored {
+    messages: u64,
+    has_offline_proof: bool,
+}
+
+pub(super) fn stored<J: Journal>(replica: &Replica<J>, author: &Author) -> Stored {
+    let messages = replica.holding(author).map_or(0, |holding| holding.messages);
+    Stored { messages, has_offline_proof: replica.offline_proofs().contains_key(author) }
 }
 
 /// Each goal is in the list of its [`Stage`], or in a request.

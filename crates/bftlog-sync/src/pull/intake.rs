@@ -11,7 +11,7 @@ use super::{
     parking::{Parked, Role},
     transfer::{Arrival, Errand, Transfer},
     window::Worth,
-    wish,
+    wish::{self, Obstacle},
 };
 use crate::{Violation, context::Context, leases::Standing, wire::Ancestor};
 
@@ -75,7 +75,7 @@ impl Puller {
             let (message, role) = match arrival {
                 Arrival::Message(message, role) => (message, role),
                 Arrival::Proof(proof) => {
-                    keep_proof(context, replica, *proof);
+                    self.keep_proof(context, replica, *proof);
                     continue;
                 }
             };
@@ -303,6 +303,24 @@ impl Puller {
         Ok(outcome)
     }
 
+    /// Keeps a proof against an author whose log is held, blocked or not. There is at most one for each.
+    pub(super) fn keep_proof<J: Journal>(
+        &mut self,
+        context: &Context,
+        replica: &mut Replica<J>,
+        proof: Proof,
+    ) {
+        let (author, policy) = (proof.author(), &context.policy);
+        if !context.accepting || !(policy.is_own(&author) || replica.holding(&author).is_some()) {
+            return;
+        }
+        if policy.affords_proof(replica, &proof) {
+            replica.keep_offline_proof(proof);
+        } else {
+            self.obstacles.insert(author, Obstacle::EvenProof);
+        }
+    }
+
     /// A quota keeps out a goal's message, or its ancestry. If it forks a log, its header proves so.
     fn note_over_quota<J: Journal>(
         &mut self,
@@ -316,12 +334,14 @@ impl Puller {
             && !replica.has_forked(&author)
             && let Some(proof) = prove_rivalry(context, replica, message)
         {
-            keep_proof(context, replica, proof);
+            self.keep_proof(context, replica, proof);
         }
         let goal = self.goals.get_mut(&author);
         let is_only_chain = role == Role::Growth
             && goal.as_ref().is_some_and(|it| it.newest_claim().forks.is_none());
-        let is_noted = self.obstacles.insert(author, is_only_chain);
+        let is_noted = self
+            .obstacles
+            .insert(author, if is_only_chain { Obstacle::OnlyChain } else { Obstacle::SomeBranch });
         if let Some(goal) = goal {
             goal.stored_when_asked = None;
             goal.failure = (!is_noted).then_some("a quota keeps out what it depends on");
@@ -342,12 +362,4 @@ fn prove_rivalry<J: Journal>(
     let ours = context.readable(journal.message(ours.position))?.signed_header();
     let verifier = Verifier::new(context.config.network.clone());
     Proof::new(&verifier, [ours, message.signed_header()]).ok()
-}
-
-/// Keeps a proof against an author whose log is held, blocked or not. There is at most one for each.
-pub(super) fn keep_proof<J: Journal>(context: &Context, replica: &mut Replica<J>, proof: Proof) {
-    let author = proof.author();
-    if context.accepting && (context.policy.is_own(&author) || replica.holding(&author).is_some()) {
-        replica.keep_offline_proof(proof);
-    }
 }

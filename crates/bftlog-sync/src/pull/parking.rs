@@ -46,6 +46,8 @@ pub(super) struct Parking {
     leaving: VecDeque<Reference>,
     /// How many messages of each goal are here.
     by_goal: HashMap<Author, usize>,
+    /// For each log that grows here, its newest message. All before that is here too, or held.
+    tips: BTreeMap<Author, Reference>,
     goal_bytes: usize,
     ancestor_weight: usize,
     weight: usize,
@@ -60,6 +62,11 @@ impl Parking {
 
     pub(super) fn contains(&self, message: &Reference) -> bool {
         self.messages.contains_key(message)
+    }
+
+    pub(super) fn contains_prev_of(&self, message: &Reference) -> bool {
+        let prev = self.messages.get(message).and_then(|it| it.message.header().prev_reference());
+        prev.is_some_and(|prev| self.contains(&prev))
     }
 
     /// Whether messages that were fetched for an author's own log are here.
@@ -84,6 +91,11 @@ impl Parking {
     /// Every parent that some message waits for, in no order.
     pub(super) fn awaited(&self) -> impl Iterator<Item = &Reference> {
         self.children.keys()
+    }
+
+    /// Messages that a trace need not go past, since the parents of all before them are known.
+    pub(super) fn tips(&self) -> impl Iterator<Item = &Reference> {
+        self.tips.values()
     }
 
     /// The parents that one message waits for.
@@ -128,6 +140,9 @@ impl Parking {
         } else {
             self.goal_bytes += parked.message.as_bytes().len();
             *self.by_goal.entry(reference.author).or_default() += 1;
+        }
+        if role == Role::Growth {
+            self.tips.insert(reference.author, reference);
         }
         self.messages.insert(reference, parked.into());
     }
@@ -180,6 +195,7 @@ impl Parking {
             *count -= 1;
             if *count == 0 {
                 self.by_goal.remove(&reference.author);
+                self.tips.remove(&reference.author);
                 self.has_freed_goal = true;
             }
         }

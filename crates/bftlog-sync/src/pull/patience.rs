@@ -2,19 +2,18 @@
 //!
 //! It cannot know whether they are slow on purpose, so after a short wait it *races* them: it fetches
 //! the same logs. A slow neighbour is overtaken at once, however many there are. A fast one stays
-//! ahead, the race is lost at a small cost, and the next wait is long enough to make up for that.
+//! ahead, the race is lost at a small cost, and the next wait is long enough to make up for that,
+//! unless the winner slows down.
 
 use std::time::Duration;
 
-use crate::leases::Standing;
+use crate::{
+    leases::Standing,
+    limits::{MAX_PATIENCE, PATIENCE},
+};
 
-/// How long a log that one neighbour offers can be kept waiting by all the others, until it has lost
-/// a race to them.
-pub const PATIENCE: Duration = Duration::from_millis(1500);
-/// The longest wait after a lost race.
-const MAX_PATIENCE: Duration = Duration::from_secs(20);
 /// After a lost race the others get the time to deliver this many times what it cost.
-const PAYBACK: f64 = 24.0;
+const PAYBACK: usize = 24;
 /// A race is lost after as many repeats as the others deliver in this time: a long round trip.
 const HEAD_START: Duration = Duration::from_millis(250);
 const STAKE_BYTES: (usize, usize) = (32 * 1024, 1024 * 1024);
@@ -25,10 +24,13 @@ pub(super) struct Patience {
     goals_since: Option<Duration>,
     /// Since when a missing parent has.
     parents_since: Option<Duration>,
-    /// A time at which the wait had begun, and the size of the store then.
+    /// When the wait began or was last prolonged, and the size of the store then.
     mark: Option<(Duration, u64)>,
     /// What the others stored in a second, during the last wait.
     pace: f64,
+    /// After a lost race: until when it waits for others that keep up half that pace.
+    trusts_until: Duration,
+    /// When it next looks whether they do.
     not_before: Duration,
     pub(super) is_racing: bool,
     /// The count of released leases when they were last looked at.
@@ -50,7 +52,7 @@ impl Patience {
 
     /// After a lost race it waits for any neighbour, tried or not.
     pub(super) fn standing(&self, now: Duration, standing: Standing) -> Standing {
-        if now < self.not_before { Standing::Untried } else { standing }
+        if now < self.trusts_until { Standing::Untried } else { standing }
     }
 
     pub(super) fn due(&self) -> Option<Duration> {
@@ -63,9 +65,15 @@ impl Patience {
         self.mark = self.mark.or(Some((now, stored_bytes))).filter(|_| self.is_waiting());
         let is_due = self.due().is_some_and(|due| due <= now);
         let Some((since, before)) = self.mark.take_if(|_| is_due) else { return false };
-        let seconds = (now - since).max(PATIENCE).as_secs_f64();
-        self.pace = stored_bytes.saturating_sub(before) as f64 / seconds;
-        (self.goals_since, self.parents_since, self.is_racing) = (None, None, true);
+        let pace =
+            stored_bytes.saturating_sub(before) as f64 / (now - since).max(PATIENCE).as_secs_f64();
+        if now < self.trusts_until && 2.0 * pace >= self.pace {
+            self.prolong(now);
+            self.mark = Some((now, stored_bytes));
+            return false;
+        }
+        (self.goals_since, self.parents_since) = (None, None);
+        (self.pace, self.is_racing) = (pace, true);
         true
     }
 
@@ -74,11 +82,22 @@ impl Patience {
         ((self.pace * HEAD_START.as_secs_f64()) as usize).clamp(STAKE_BYTES.0, STAKE_BYTES.1)
     }
 
-    pub(super) fn lose(&mut self, now: Duration, cost_bytes: usize) {
-        let seconds =
-            (PAYBACK * cost_bytes as f64 / self.pace.max(1.0)).min(MAX_PATIENCE.as_secs_f64());
-        // Without a wait before it, the pace of the others is not known.
-        let wait = if self.is_racing { Duration::from_secs_f64(seconds) } else { PATIENCE };
-        (self.not_before, self.is_racing) = (now + wait, false);
+    /// Others have overtaken a fetch that had itself stored `own_pace` bytes a second.
+    pub(super) fn lose(&mut self, now: Duration, cost_bytes: usize, own_pace: f64) {
+        self.pace = if self.is_racing { self.pace.max(own_pace) } else { own_pace };
+        self.trusts_until = now + self.time_for(PAYBACK * cost_bytes);
+        (self.is_racing, self.mark) = (false, None);
+        self.prolong(now);
+    }
+
+    /// On a slow link it takes longer than [`PATIENCE`] for any progress to show.
+    fn prolong(&mut self, now: Duration) {
+        self.not_before = self.trusts_until.min(now + self.time_for(STAKE_BYTES.0 * 2));
+    }
+
+    /// How long the others take for this much, within the bounds on a wait.
+    fn time_for(&self, bytes: usize) -> Duration {
+        let seconds = bytes as f64 / self.pace.max(1.0);
+        Duration::from_secs_f64(seconds.clamp(PATIENCE.as_secs_f64(), MAX_PATIENCE.as_secs_f64()))
     }
 }

@@ -1,26 +1,25 @@
 //! Learns from the requests that have ended, and makes the next ones.
 
+mod fetch;
+mod goals;
+mod trace;
+
 use std::mem;
 
-use bftlog_core::{Author, Journal, Log, Replica};
+use bftlog_core::{Journal, Replica};
 
 use super::{
     Puller,
-    ancestry::Prospect,
-    goals::{self, Stage, Step, UNBACKED, UNREADABLE},
+    goals::UNBACKED,
     order::Order,
-    outline::Outline,
-    parking::Role,
     search::Search,
     transfer::{Errand, Transfer},
     window::Window,
-    wish::{self, Wish},
 };
 use crate::{
     context::Context,
     outbox::Outbox,
-    v1::{self, Rewind},
-    wire::{self, Control, Lane, MAX_SPANS, Span},
+    wire::{Lane, Span},
 };
 
 const MAIN: usize = Lane::Main as usize;
@@ -66,7 +65,7 @@ impl Puller {
         transfer.release_surplus(&mut context.leases);
         let (is_complete, window) = (!transfer.is_cancelled(), &transfer.window);
         let is_overtaken = window.is_overtaken() && !transfer.is_abandoned;
-        let mut cost_bytes = window.first_size();
+        let (mut cost_bytes, own_pace) = (window.wasted(), window.pace(context.now));
         match transfer.errand {
             Errand::Goals(order) => {
                 cost_bytes +=
@@ -87,7 +86,7 @@ impl Puller {
             Errand::Rewind(rewind) => self.ancestry.answer_trace(rewind.finish().collect()),
         }
         if is_overtaken {
-            self.patience.lose(context.now, cost_bytes);
+            self.patience.lose(context.now, cost_bytes, own_pace);
             self.drop_what_has_come(context);
         }
     }
@@ -135,7 +134,7 @@ impl Puller {
     /// Whether a fetch whose window is full of parked messages keeps something else from being fetched.
     fn is_main_fetch_in_the_way(&mut self, context: &Context) -> bool {
         let Some(transfer) = &mut self.transfers[MAIN] else { return false };
-        if self.is_v1 && transfer.is_paused() && !self.ancestry.has_deferred() {
+        if self.v1.is_some() && transfer.is_paused() && !self.ancestry.has_deferred() {
             return true;
         }
         let parking = &self.ancestry.parking;
@@ -148,7 +147,7 @@ impl Puller {
 
     /// A lane for ancestry, if one is free. Version 1 has only the main one.
     fn side_lane(&self) -> Option<usize> {
-        let lane = if self.is_v1 { MAIN } else { Lane::Side as usize };
+        let lane = if self.is_v1() { MAIN } else { Lane::Side as usize };
         self.transfers[lane].is_none().then_some(lane)
     }
 
@@ -172,327 +171,4 @@ impl Puller {
             self.start(context, lane, Errand::Scout, spans);
         }
     }
-
-    /// Traces what is missing, then fetches the outline, and at last gives up on what is still parked.
-    fn pursue_ancestry<J: Journal>(
-        &mut self,
-        context: &mut Context,
-        replica: &Replica<J>,
-        outbox: &mut Outbox,
-    ) {
-        while context.has_fuel()
-            && !self.ancestry.is_tracing()
-            && !self.ancestry.parking.has_leaving()
-        {
-            if self.ancestry.has_missing() {
-                if !self.trace(context, replica, outbox) {
-                    return;
-                }
-            } else if self.ancestry.has_deferred() || self.is_fetching_outline() {
-                return;
-            } else if !self.ancestry.outline.is_empty() {
-                let Some(lane) = self.side_lane() else { return };
-                let most = self.is_v1.then_some(MAX_SPANS);
-                let spans =
-                    self.ancestry.outline.ask(most, |parent| context.holds(replica, parent));
-                if spans.is_empty() {
-                    self.ancestry.outline = Outline::default();
-                } else {
-                    self.start(context, lane, Errand::Outline, spans);
-                }
-            } else if !self.ancestry.continue_from_checkpoint() {
-                self.is_refilling &= !self.ancestry.has_failed && !self.ancestry.is_refused;
-                if self.ancestry.parking.is_empty() {
-                    self.ancestry.rest();
-                } else {
-                    self.ancestry.parking.give_up();
-                }
-                return;
-            }
-        }
-    }
-
-    fn is_fetching_outline(&self) -> bool {
-        self.transfers.iter().flatten().any(|it| matches!(it.errand, Errand::Outline))
-    }
-
-    /// Returns false if the trace must wait for a fetch to end.
-    fn trace<J: Journal>(
-        &mut self,
-        context: &mut Context,
-        replica: &Replica<J>,
-        outbox: &mut Outbox,
-    ) -> bool {
-        let is_outline_full = self.ancestry.outline.weight() > context.config.outline_bytes;
-        if (self.is_v1 && self.side_lane().is_none())
-            || (is_outline_full && self.is_fetching_outline())
-        {
-            return false;
-        } else if is_outline_full {
-            self.ancestry.shed_outline();
-        }
-        let standing = self.patience.standing(context.now, self.standing);
-        let sort = |context: &Context, author: &Author| {
-            let is_coming = !self.patience.is_racing
-                && !self.goals.has_lease(author)
-                && context.leases.is_taken(Some(*author), standing);
-            if !context.policy.affords(replica, author) || self.obstacles.bar_all_of(author) {
-                Prospect::OverQuota
-            } else if is_coming && !replica.has_forked(author) {
-                Prospect::Coming
-            } else {
-                Prospect::Ask
-            }
-        };
-        match self.ancestry.next_trace(context, replica, sort) {
-            Some(trace) if self.is_v1 => {
-                let (spans, rewind) = Rewind::start(&trace, context.config.max_window_bytes);
-                self.start(context, MAIN, Errand::Rewind(rewind), spans);
-            }
-            Some(trace) => outbox.request(context, Lane::Main, &Control::Trace(trace)),
-            None => {}
-        }
-        true
-    }
-
-    fn pursue_goals<J: Journal>(
-        &mut self,
-        context: &mut Context,
-        replica: &Replica<J>,
-        outbox: &mut Outbox,
-    ) {
-        if mem::take(&mut self.ancestry.parking.has_freed_goal) {
-            self.goals.wake_blocked(|author| self.ancestry.parking.blocks(author));
-        }
-        while context.has_fuel()
-            && let Some(author) = self.goals.pop_fresh()
-        {
-            self.evaluate(context, replica, author);
-        }
-        if self.goals.has_fresh() {
-            return;
-        }
-        if self.probes.is_none() && !self.is_refilling {
-            let probes =
-                self.goals.next_probes(if self.is_v1 { v1::MAX_PROBES } else { wire::MAX_PROBES });
-            if !probes.is_empty() {
-                outbox.request(context, Lane::Main, &Control::Probe(probes.clone()));
-                self.probes = Some(probes);
-            }
-        }
-        self.survey.advance(&context.policy, replica);
-        // A fetch that takes surplus frees room for the survey, and so goes before it.
-        if self.is_gathering() || self.would_overflow(context) {
-            self.order(context, replica);
-        }
-        if let Some(ask) = self.survey.ask(self.goals.room(context)) {
-            outbox.request(context, Lane::Main, &ask);
-        }
-        // Logs that depend on each other are best fetched together, so a survey that finds any runs
-        // to its end first, or until there is no room for more.
-        if !(self.survey.is_fruitful && self.survey.awaits_answer()) {
-            self.order(context, replica);
-            self.transfers[MAIN].iter_mut().for_each(|transfer| transfer.is_gathering = false);
-        }
-        if self.goals.has_fresh() {
-            // The order has found some out of date.
-            context.spend(context.fuel().max(0) as usize);
-        }
-    }
-
-    /// Works out the next step towards a goal, or ends it.
-    fn evaluate<J: Journal>(
-        &mut self,
-        context: &mut Context,
-        replica: &Replica<J>,
-        author: Author,
-    ) {
-        let goal = self.goals.get_mut(&author).expect("a listed goal exists");
-        if self.ancestry.parking.blocks(&author) {
-            goal.stored_when_asked = None;
-            return self.goals.set_stage(author, Stage::Blocked);
-        }
-        goal.release_lease(&mut context.leases);
-        context.spend_on_locating(replica, &author, goal.claim.seq);
-        let wish =
-            context.readable(wish::wish(replica, &context.policy, &self.obstacles, &goal.claim));
-        let is_in_vain = goal.stored_when_asked.take() == Some(goals::stored(replica, &author));
-        let failure = match wish {
-            None => Some(UNREADABLE),
-            Some(Some(_)) => goal.failure.or(is_in_vain.then_some(UNBACKED)),
-            Some(None) => None,
-        };
-        let wish = wish.flatten().filter(|_| failure.is_none());
-        // An author who kept signing could otherwise restart the search for its fork for ever.
-        let is_searching = goal.search.as_ref().is_some_and(|it| wish == Some(Wish::Chain(it.tip)));
-        let has_newer_claim = !is_searching && goal.take_newer_claim(wish.is_none());
-        let claim = goal.claim;
-        match wish {
-            _ if has_newer_claim => self.goals.set_stage(author, Stage::Fresh),
-            Some(Wish::Chain(tip)) => match goal.step_towards(context, replica, tip) {
-                Some(step) => self.goals.set_ready(author, step),
-                None => self.goals.set_stage(author, Stage::Probing),
-            },
-            Some(Wish::Evidence) => self.goals.set_ready(author, Step::Evidence),
-            Some(Wish::Proof) => self.goals.set_ready(author, Step::Proof),
-            None => {
-                self.goals.remove(&author);
-                self.goals.has_news |= self.patience.is_waiting() || self.patience.is_racing;
-                let ours = replica.frontier().get(&author);
-                let lacks_more = ours.is_none_or(|log| !log.is_forked() && log.seq() < claim.seq);
-                let exclusion = wish::exclusion(replica, &context.policy, &self.obstacles, &author);
-                if let Some(reason) = exclusion.filter(|_| lacks_more) {
-                    self.kept_out.note(reason, [author]);
-                }
-            }
-        }
-        if let Some(failure) = failure {
-            self.note_failure(failure);
-        }
-    }
-
-    fn is_gathering(&self) -> bool {
-        self.transfers[MAIN].as_ref().is_some_and(|transfer| transfer.is_gathering)
-    }
-
-    /// Whether the running survey is finding more logs than there is room to keep track of.
-    fn would_overflow(&self, context: &Context) -> bool {
-        let may_have_surplus = !self.is_v1 && !self.survey.keeps_every_claim;
-        may_have_surplus
-            && self.survey.has_questions()
-            && self.goals.ready.len() >= tracked_spans(context)
-    }
-
-    /// Starts a fetch for the goals that are ready, or adds them to the one that is being gathered.
-    /// Those that another neighbour is delivering wait.
-    fn order<J: Journal>(&mut self, context: &mut Context, replica: &Replica<J>) {
-        let is_gathering = self.is_gathering();
-        let has_room = self.ancestry.parking.goal_bytes() < 2 * context.config.max_window_bytes;
-        let may_fetch = is_gathering || (self.transfers[MAIN].is_none() && has_room);
-        if self.is_refilling || !may_fetch || !mem::take(&mut self.goals.has_news) {
-            return;
-        }
-        let has_surplus = is_gathering || self.would_overflow(context);
-        let free = self.take_free_steps(context, is_gathering);
-        if !is_gathering {
-            self.start(context, MAIN, Errand::Goals(Order::default()), Vec::new());
-        }
-        let mut transfer = self.transfers[MAIN].take().expect("it is being gathered");
-        let Errand::Goals(order) = &mut transfer.errand else {
-            unreachable!("only goals are gathered")
-        };
-        order.has_surplus = has_surplus;
-        for (author, step) in free {
-            transfer.unsent.extend(self.add_step(context, replica, order, author, step));
-        }
-        if order.is_empty() {
-            self.patience.is_racing &= self.goals.has_fresh() || !self.ancestry.parking.is_empty();
-            return;
-        }
-        if has_surplus && !is_gathering {
-            context.leases.take(None, self.standing);
-            (order.surplus_lease, self.survey.has_surplus) = (Some(self.standing), true);
-        }
-        transfer.is_gathering = has_surplus;
-        self.transfers[MAIN] = Some(transfer);
-    }
-
-    /// Takes the ready steps that need not wait for another neighbour's fetch.
-    fn take_free_steps(
-        &mut self,
-        context: &mut Context,
-        is_gathering: bool,
-    ) -> Vec<(Author, Step)> {
-        let (standing, count) =
-            (self.patience.standing(context.now, self.standing), self.goals.ready.len());
-        context.spend(count / 4);
-        let is_taken = |author: &Author| {
-            !self.patience.is_racing && context.leases.is_taken(Some(*author), standing)
-        };
-        let taken = self.goals.ready.keys().filter(|author| is_taken(author)).count();
-        let is_all_taken = !self.patience.is_racing
-            && !is_gathering
-            && count > MANY_LOGS
-            && (2 * taken > count || context.leases.is_taken(None, standing));
-        let free = self
-            .goals
-            .ready
-            .extract_if(.., |author, _| !is_all_taken && !is_taken(author))
-            .collect();
-        let since = self.goals.note_waiting(context.now);
-        self.patience.wait_for_goals(since);
-        free
-    }
-
-    /// Adds a goal's step to an order, if it is still the right one and may be taken. Returns its span.
-    fn add_step<J: Journal>(
-        &mut self,
-        context: &mut Context,
-        replica: &Replica<J>,
-        order: &mut Order,
-        author: Author,
-        step: Step,
-    ) -> Option<Span> {
-        let (ours, stored) = (replica.frontier().get(&author), goals::stored(replica, &author));
-        let (held, is_forked) = (ours.map_or(0, Log::seq), ours.is_some_and(Log::is_forked));
-        let most_authors = if self.is_v1 { v1::MAX_AUTHORS } else { wire::MAX_AUTHORS };
-        let (is_current, fits, refines) = match step {
-            Step::Grow(tip) => (!is_forked && held < tip.seq, true, false),
-            Step::Witness(span, before) => {
-                (stored == before, true, is_forked && span.after >= held)
-            }
-            Step::Evidence => (
-                !is_forked,
-                order.evidence.len() < most_authors,
-                ours.is_some_and(|it| it.evidence().is_some()),
-            ),
-            Step::Proof => (!replica.has_forked(&author), order.proofs.len() < most_authors, false),
-        };
-        let allowance = self.allowance.as_mut().unwrap_or(&mut context.newcomers_allowance);
-        if !is_current {
-            self.goals.set_stage(author, Stage::Fresh);
-            return None;
-        } else if !fits || (self.is_v1 && order.span_count() == MAX_SPANS) {
-            self.goals.set_ready(author, step);
-            return None;
-        } else if refines && !allowance.spend(author) {
-            self.goals.set_stage(author, Stage::Resting);
-            return None;
-        }
-        let span = match step {
-            Step::Grow(tip) => {
-                let anchor = Span::anchor_of(ours.and_then(Log::last).map(|last| last.id));
-                Some((Span { tip, after: held, anchor, until: tip.seq }, Role::Growth))
-            }
-            Step::Witness(span, _) => Some((span, Role::Witness)),
-            Step::Evidence => {
-                order.evidence.push((author, false));
-                None
-            }
-            Step::Proof => {
-                order.proofs.push(author);
-                None
-            }
-        };
-        if let Some((span, Role::Growth)) = span
-            && order.has_surplus
-            && order.strands.len() >= tracked_spans(context)
-        {
-            order.add_surplus();
-            self.goals.remove(&author);
-            return Some(span);
-        }
-        self.goals.set_stage(author, Stage::Asked);
-        let goal = self.goals.get_mut(&author).expect("a listed goal exists");
-        (goal.stored_when_asked, goal.waiting_since) = (Some(stored), None);
-        let (span, role) = span?;
-        goal.take_lease(&mut context.leases, self.standing);
-        order.add(span, role);
-        Some(span)
-    }
-}
-
-/// How many spans a fetch with surplus keeps track of. The rest of the room is for the survey.
-fn tracked_spans(context: &Context) -> usize {
-    context.config.max_goals.div_ceil(3)
 }

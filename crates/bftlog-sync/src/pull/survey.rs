@@ -33,7 +33,8 @@ pub(super) struct Survey {
     has_asked_own: bool,
     /// Whether all that the neighbour holds has been heard of, or will be by the running survey.
     is_current: bool,
-    last_digest: Option<Digest>,
+    /// How many questions the latest survey has had answered.
+    pub(super) cost: usize,
     /// Depth first, which bounds it however deep the neighbour says that its tree is.
     unasked: Vec<Inquiry>,
     asked: VecDeque<Inquiry>,
@@ -75,10 +76,9 @@ impl Survey {
         self.is_current = false;
     }
 
-    /// A neighbour that `announces_all` its changes needs no survey when its digest changes.
-    pub(super) fn on_digest(&mut self, digest: Digest, is_equal: bool, announces_all: bool) {
-        let has_changed = self.last_digest.replace(digest) != Some(digest);
-        self.is_due |= !is_equal && (!self.is_current || (has_changed && !announces_all));
+    /// A neighbour announces its changes, so a new digest alone is no reason for another survey.
+    pub(super) fn on_digest(&mut self, is_equal: bool) {
+        self.is_due |= !is_equal && !self.is_current;
         self.is_current |= is_equal;
     }
 
@@ -108,8 +108,8 @@ impl Survey {
         if !std::mem::take(&mut self.is_due) {
             return;
         }
-        (self.started, self.is_current) = (self.started + 1, true);
-        self.push(Prefix::ROOT, replica.frontier().logs().len() == 0);
+        (self.started, self.is_current, self.cost) = (self.started + 1, true, 0);
+        self.push(Prefix::ROOT, replica.frontier().logs().len() == 0 && !policy.only_followed);
         if !std::mem::replace(&mut self.has_asked_own, true) {
             self.unasked.extend(policy.own_keys().map(|author| Inquiry {
                 question: Question { prefix: longest_prefix(&author), list: false },
@@ -151,7 +151,7 @@ impl Survey {
     /// What an answer which has just come is about.
     pub(super) fn take_question(&mut self) -> Result<Inquiry, Violation> {
         let inquiry = self.asked.pop_front().ok_or(Violation::Unasked("a subtree"))?;
-        self.answered = self.started;
+        (self.answered, self.cost) = (self.started, self.cost + 1);
         Ok(inquiry)
     }
 

@@ -91,6 +91,15 @@ impl Window {
         }
     }
 
+    /// The useful bytes in a second, so far.
+    pub(super) fn pace(&self, now: Duration) -> f64 {
+        self.useful as f64 / (now - self.started).as_secs_f64().max(f64::EPSILON)
+    }
+
+    pub(super) fn wasted(&self) -> usize {
+        self.wasted
+    }
+
     pub(super) fn is_wasteful(&self) -> bool {
         self.wasted >= self.first_size
     }
@@ -110,8 +119,7 @@ impl Window {
         self.reward(self.parked.1.saturating_sub(parked - before));
         self.parked = (before, parked - before);
 
-        let seconds = (context.now - self.started).as_secs_f64().max(f64::EPSILON);
-        let carried = (self.useful as f64 / seconds * LONGEST_QUEUE.as_secs_f64()) as usize;
+        let carried = (self.pace(context.now) * LONGEST_QUEUE.as_secs_f64()) as usize;
         let most =
             if context.is_crowded { 0 } else { carried.min(context.config.max_window_bytes) };
         self.size = self.size.min(most.max(self.first_size));

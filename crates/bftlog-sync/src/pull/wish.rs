@@ -19,38 +19,43 @@ pub(super) enum Wish {
     Proof,
 }
 
-/// The authors whose next message, as this neighbour has it, a quota keeps out with its ancestry.
-/// For each: whether the neighbour holds only that one chain of the author.
+/// What a quota keeps out of one author, as this neighbour has it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Obstacle {
+    /// The next message of its only chain, or the ancestry of that, and so all that we lack of it.
+    OnlyChain,
+    /// The same for one of several branches.
+    SomeBranch,
+    /// Even the proof of its fork.
+    EvenProof,
+}
+
 #[derive(Debug, Default)]
-pub(super) struct Obstacles(HashMap<Author, bool>);
+pub(super) struct Obstacles(HashMap<Author, Obstacle>);
 
 impl Obstacles {
     /// Returns whether there was room.
-    pub(super) fn insert(&mut self, author: Author, is_only_chain: bool) -> bool {
+    pub(super) fn insert(&mut self, author: Author, obstacle: Obstacle) -> bool {
         let has_room = self.0.len() < MAX_OBSTACLES;
         if has_room {
-            self.0.insert(author, is_only_chain);
+            let noted = self.0.entry(author).or_insert(obstacle);
+            *noted = obstacle.max(*noted);
         }
         has_room
     }
 
-    pub(super) fn contains(&self, author: &Author) -> bool {
-        self.0.contains_key(author)
-    }
-
-    /// Whether every message of an author that we lack lies past the obstacle.
-    pub(super) fn bar_all_of(&self, author: &Author) -> bool {
-        self.0.get(author) == Some(&true)
+    pub(super) fn get(&self, author: &Author) -> Option<Obstacle> {
+        self.0.get(author).copied()
     }
 
     pub(super) fn note_claim(&mut self, claim: &LogState) {
-        if let Some(is_only_chain) = self.0.get_mut(&claim.author) {
-            *is_only_chain &= claim.forks.is_none();
+        if let Some(noted) = self.0.get_mut(&claim.author).filter(|_| claim.forks.is_some()) {
+            *noted = Obstacle::SomeBranch.max(*noted);
         }
     }
 
     pub(super) fn weight(&self) -> usize {
-        self.0.capacity() * size_of::<(Author, bool)>()
+        self.0.capacity() * size_of::<(Author, Obstacle)>()
     }
 }
 
@@ -71,7 +76,7 @@ pub(super) fn exclusion<J: Journal>(
             Exclusion::AuthorQuota
         })
     } else {
-        obstacles.contains(author).then_some(Exclusion::AncestryOverQuota)
+        obstacles.get(author).map(|_| Exclusion::AncestryOverQuota)
     }
 }
 
@@ -86,7 +91,8 @@ pub(super) fn wish<J: Journal>(
     let may_grow = exclusion(replica, policy, obstacles, &author).is_none();
     let held = ours.map_or(0, Log::seq);
     let lacks = |message: &Reference| Ok::<_, Damage>(replica.locate(message)?.is_none());
-    if obstacles.contains(&author) && replica.has_forked(&author) {
+    let obstacle = obstacles.get(&author);
+    if obstacle.is_some_and(|it| it == Obstacle::EvenProof || replica.has_forked(&author)) {
         return Ok(None);
     }
 
@@ -108,7 +114,7 @@ pub(super) fn wish<J: Journal>(
     // A fork matters for every log that is held, also past a quota or as a mere dependency.
     if policy.blocks(&author, ours) || !(may_grow || ours.is_some()) {
         return Ok(None);
-    } else if obstacles.contains(&author) {
+    } else if obstacle.is_some() {
         return Ok(Some(Wish::Proof));
     }
     let mut to_beat = None;

@@ -10,11 +10,9 @@ use bytes::Bytes;
 
 use crate::{
     context::Context,
+    limits::MAX_CHANGES,
     wire::{self, Control},
 };
-
-/// The changed logs that may wait for a neighbour. It finds any others by a survey.
-const MAX_CHANGES: usize = 16_384;
 
 #[derive(Debug, Default)]
 pub(crate) struct News {

@@ -1,6 +1,6 @@
 //! The answer to one fetch: all its spans, merged into the order of the journal.
 
-use std::{collections::VecDeque, mem};
+use std::{collections::VecDeque, mem, time::Duration};
 
 use bftlog_core::{
     Author, Damage, EntryKind, Journal, Log, Replica, chain, limits::MAX_PROOFS_PER_FRAME,
@@ -18,7 +18,9 @@ use crate::{
     wire::{self, Control, EVIDENCE, Fetch, Lane, MAX_SPANS, MESSAGES, Span},
 };
 
-/// The size of a frame until the neighbour grants more credit, so that a slow link shows progress.
+/// A frame holds about what the link carries in this time, so that a slow link shows steady progress.
+const FRAME_TIME: Duration = Duration::from_millis(100);
+/// The size of a frame until credit shows what the link carries, and the least after that.
 const FIRST_BATCH_BYTES: usize = 32 * 1024;
 
 /// One lane's fetch, from its first span to its end.
@@ -34,8 +36,8 @@ pub(crate) struct Stream {
     evidence: Vec<Author>,
     proofs: Vec<Author>,
     credit: i64,
-    /// A neighbour grants credit in steps that suit its link, so frames are no larger.
-    batch_bytes: usize,
+    /// When the fetch came, and how much more credit has come since.
+    granted: (Duration, u64),
 }
 
 impl Stream {
@@ -50,19 +52,19 @@ impl Stream {
         Ok(())
     }
 
-    pub(crate) fn on_fetch(&mut self, fetch: Fetch) -> Result<(), Violation> {
+    pub(crate) fn on_fetch(&mut self, now: Duration, fetch: Fetch) -> Result<(), Violation> {
         self.add(fetch.spans)?;
         (self.evidence, self.proofs) =
             (fetch.evidence, [fetch.proofs, mem::take(&mut self.proofs)].concat());
         (self.is_open, self.credit) = (true, fetch.credit.into());
-        self.batch_bytes = FIRST_BATCH_BYTES;
+        self.granted = (now, 0);
         Ok(())
     }
 
     /// Credit and cancellations may cross with the end of their fetch, and then mean nothing.
     pub(crate) fn on_credit(&mut self, bytes: u32) {
         self.credit = self.credit.saturating_add(bytes.into());
-        self.batch_bytes = FIRST_BATCH_BYTES.max(bytes as usize);
+        self.granted.1 = self.granted.1.saturating_add(bytes.into());
     }
 
     pub(crate) fn cut_short(&mut self) {
@@ -145,7 +147,9 @@ impl Stream {
     }
 
     fn messages(&mut self, context: &mut Context, journal: &impl Journal, lane: Lane) -> Batch {
-        let most = outbox::batch_bytes(context).min(self.batch_bytes).min(self.credit as usize);
+        let frames = (context.now - self.granted.0).div_duration_f64(FRAME_TIME).max(1.0);
+        let carried = FIRST_BATCH_BYTES.max((self.granted.1 as f64 / frames) as usize);
+        let most = outbox::batch_bytes(context).min(carried).min(self.credit as usize);
         let mut batch = Batch::new([lane.prefix(), &[MESSAGES]].concat(), most);
         while let Some(message) = self.merge.next_if(context, journal, |it| batch.fits(it)) {
             batch.push(message);
