@@ -6,8 +6,10 @@ use bftlog_core::{Frontier, Prefix};
 
 use crate::context::Context;
 
-/// Hashing the tree of this many logs, or after this many changes, fits in a slice.
+/// Hashing the whole tree of this many logs fits in a slice.
 const CHEAP_LOGS: usize = 4096;
+/// So does hashing the paths of this many changes.
+const CHEAP_CHANGES: usize = 1024;
 
 #[derive(Debug)]
 pub(crate) struct Hashing {
@@ -18,7 +20,7 @@ pub(crate) struct Hashing {
 
 impl Default for Hashing {
     fn default() -> Self {
-        Self { changes: CHEAP_LOGS, pending: Vec::new() }
+        Self { changes: CHEAP_CHANGES, pending: Vec::new() }
     }
 }
 
@@ -29,7 +31,7 @@ impl Hashing {
 
     /// Uses up the fuel unless the tree is nearly up to date.
     pub(crate) fn catch_up(&mut self, context: &mut Context, frontier: &Frontier) {
-        if self.pending.is_empty() && self.changes >= CHEAP_LOGS {
+        if self.pending.is_empty() && self.changes >= CHEAP_CHANGES {
             self.changes = 0;
             if frontier.logs().len() > CHEAP_LOGS {
                 let children = |prefix: Prefix| prefix.children().into_iter().flatten();

@@ -135,6 +135,19 @@ fn neighbours_that_race_a_long_fetch_add_little_to_it() {
 }
 
 #[test]
+fn neighbours_that_keep_losing_races_to_a_fast_one_start_ever_fewer() {
+    let (mut world, log) = (world(), Writer::new(0).extend(2500, &[0; 64_000]));
+    let new = world.add();
+    for _ in 0..3 {
+        let node = holder(&mut world, &log);
+        world.connect(new, node, Line { bytes_per_second: 12_000_000, ..Line::default() });
+    }
+    assert_agree_within(&mut world, 15 * SECOND, &[new, 1]);
+    // One fetch, and two races of each of the others, with one to spare.
+    assert!(world.traffic().fetches <= 6, "{:?}", world.traffic());
+}
+
+#[test]
 fn a_neighbour_that_overtakes_another_and_then_stalls_delays_it_by_one_wait() {
     let (mut stage, log) = (Stage::new(&[]), Writer::new(0).extend(100, &[0; 16_000]));
     let (honest, thief) = (stage.greet(), stage.greet());

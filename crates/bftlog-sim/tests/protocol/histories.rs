@@ -138,7 +138,9 @@ fn ancestry_that_outgrows_the_memory_for_it_costs_its_headers_more() {
         let cost = Trial::following_last(shape.history(size, 0)).run();
         println!("{shape:?}: {cost:?}");
         assert_eq!(cost.check(), Ok(()));
-        assert!(cost.wire_bytes <= 2 * cost.missing_bytes + 200 * cost.logs, "{cost:?}");
+        // Each rung of a ladder is a chain of its own, and takes a span as a log does.
+        let chains = if shape == Shape::Ladder { cost.missing_messages } else { cost.logs };
+        assert!(cost.wire_bytes <= 2 * cost.missing_bytes + 200 * chains, "{cost:?}");
     }
 }
 

@@ -14,6 +14,8 @@ use crate::{
 
 /// After a lost race the others get the time to deliver this many times what it cost.
 const PAYBACK: usize = 24;
+/// The least time that they get after a first one.
+const FIRST_TRUST: Duration = Duration::from_secs(5);
 /// A race is lost after as many repeats as the others deliver in this time: a long round trip.
 const HEAD_START: Duration = Duration::from_millis(250);
 const STAKE_BYTES: (usize, usize) = (32 * 1024, 1024 * 1024);
@@ -30,6 +32,8 @@ pub(super) struct Patience {
     pace: f64,
     /// After a lost race: until when it waits for others that keep up half that pace.
     trusts_until: Duration,
+    /// The least time for that. It doubles with each race that is lost in a row.
+    trust: Duration,
     /// When it next looks whether they do.
     not_before: Duration,
     pub(super) is_racing: bool,
@@ -67,7 +71,11 @@ impl Patience {
         let Some((since, before)) = self.mark.take_if(|_| is_due) else { return false };
         let pace =
             stored_bytes.saturating_sub(before) as f64 / (now - since).max(PATIENCE).as_secs_f64();
-        if now < self.trusts_until && 2.0 * pace >= self.pace {
+        let keeps_pace = 2.0 * pace >= self.pace;
+        if !keeps_pace || now > self.trusts_until + MAX_PATIENCE {
+            self.trust = Duration::ZERO;
+        }
+        if now < self.trusts_until && keeps_pace {
             self.prolong(now);
             self.mark = Some((now, stored_bytes));
             return false;
@@ -85,7 +93,9 @@ impl Patience {
     /// Others have overtaken a fetch that had itself stored `own_pace` bytes a second.
     pub(super) fn lose(&mut self, now: Duration, cost_bytes: usize, own_pace: f64) {
         self.pace = if self.is_racing { self.pace.max(own_pace) } else { own_pace };
-        self.trusts_until = now + self.time_for(PAYBACK * cost_bytes);
+        // A race also costs the loser a search for every log, which no count of bytes shows.
+        self.trust = (2 * self.trust).clamp(FIRST_TRUST, MAX_PATIENCE);
+        self.trusts_until = now + self.time_for(PAYBACK * cost_bytes).max(self.trust);
         (self.is_racing, self.mark) = (false, None);
         self.prolong(now);
     }
