@@ -6,6 +6,7 @@ mod git;
 
 use std::{
     fs,
+    os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     sync::LazyLock,
 };
@@ -39,4 +40,14 @@ fn a_node_works_where_locks_follow_the_rules_of_nfs() {
     for command in [&["check"][..], &["check", "--repair"], &["key", "new"]] {
         on_nfs(node.cli(command)).ok();
     }
+}
+
+#[test]
+fn a_start_first_syncs_the_home_in_which_a_kill_may_have_left_a_rename_unsynced() {
+    let mut node = Daemon::start();
+    node.kill();
+    let log = node.file("syncs", "");
+    node.launch_as(node.run_command().env("LD_PRELOAD", &*PRELOAD).env("SYNC_LOG", &log));
+    let home = format!("{} ", node.home.metadata().unwrap().ino());
+    assert!(fs::read_to_string(log).unwrap().starts_with(&home));
 }

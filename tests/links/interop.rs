@@ -59,3 +59,19 @@ fn a_peer_that_serves_no_ping_has_its_own_answered() {
         }
     });
 }
+
+#[test]
+fn a_peer_of_another_network_hears_our_hello_even_if_its_own_came_first() {
+    let node = Daemon::start();
+    let hello = Control::Hello { oldest: 1, newest: 1, network: "staging".into() };
+    runtime().block_on(async {
+        for _ in 0..20 {
+            let [mut link] = streams(&node.address(), Duration::ZERO).await;
+            select(&mut link, "/bftlog/gossip/1").await.unwrap();
+            link.write_all(&[&[0; 17][..], &framed(&hello.encode())].concat()).await.unwrap();
+            let mut heard = Vec::new();
+            timeout(DEADLINE, link.read_to_end(&mut heard)).await.unwrap().unwrap();
+            assert!(heard.ends_with(b"default"), "{heard:?}");
+        }
+    });
+}

@@ -138,18 +138,16 @@ impl Served {
             tracing::debug!(%peer, ?result, "link ended");
             self.links.engine.send(Input::Disconnected(self.neighbour));
         };
-        // Whatever the neighbour says may get the link cut at once. Our hello must have left by then,
-        // or a peer of another network would never learn why.
-        let (hello_unsent, hello_sent) = oneshot::channel();
         let reading = async {
             tokio::select! {
-                result = hello_sent.then(|_| self.read(reader)) => ended(result),
+                result = self.read(reader) => ended(result),
                 _ = dropped.clone() => {}
             }
         };
+        // What is queued still leaves, so that a peer of another network hears our hello.
         let writing = async {
             tokio::select! {
-                result = self.write(writer, outgoing, hello_unsent) => ended(result),
+                result = self.write(writer, outgoing) => ended(result),
                 () = dropped.clone().then(|_| sleep(LAST_WORDS)) => {}
             }
         };
@@ -224,11 +222,10 @@ impl Served {
         &self,
         writer: impl AsyncWrite + Unpin,
         mut frames: mpsc::UnboundedReceiver<Bytes>,
-        hello_unsent: oneshot::Sender<()>,
     ) -> io::Result<()> {
         // A neighbour that reads nothing is dropped, but only once it could have read it all.
         let patience = || self.traffic.flight_left(Instant::now()) + ANSWER_TIMEOUT;
-        let (mut writer, mut hello_unsent) = (BufWriter::new(writer), Some(hello_unsent));
+        let mut writer = BufWriter::new(writer);
         while let Some(frame) = frames.recv().await {
             for mut part in [&(frame.len() as u32).to_be_bytes()[..], &frame] {
                 while !part.is_empty() {
@@ -243,7 +240,6 @@ impl Served {
             }
             if frames.is_empty() {
                 timeout(patience(), writer.flush()).await??;
-                drop(hello_unsent.take());
             }
             self.links.engine.send(Input::Sent(self.neighbour, frame.len()));
         }
