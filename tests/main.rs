@@ -27,5 +27,6 @@ mod socket;
 mod systems;
 mod terminal;
 mod timeline;
+mod transcripts;
 mod usage;
 mod watch;
