@@ -1,5 +1,6 @@
 #!/bin/bash
-# Installs the last commit in each supported way, outside the checkout, and runs `demo` from each.
+# Installs the last commit in each supported way, outside the checkout, and runs `demo` and the page
+# from each.
 #
 # It needs no privileges. Set CARGO_TARGET_DIR to keep what it compiles for the next run.
 set -euo pipefail
@@ -26,8 +27,20 @@ cd "$work"
 demo() {
     "$2" demo >"$work/demo.txt"
     grep -qi fork "$work/demo.txt"
+    page "$2"
     echo "ok: $1"
 }
+
+page() (
+    "$1" --home "$work/home" run --listen 127.0.0.1:0 --no-discovery --http 127.0.0.1:0 2>"$work/node.log" &
+    node=$!
+    trap 'kill "$node"; wait "$node"' EXIT
+    until link=$("$1" --home "$work/home" web 2>/dev/null); do
+        kill -0 "$node"
+        sleep 0.1
+    done
+    curl --fail --silent --noproxy '*' "${link%#*}main.js" | cmp - source/crates/bftlog-node/web/main.js
+)
 
 # Cargo would take our crates from one way's build for the next, which would then show nothing.
 forget_our_crates() {
