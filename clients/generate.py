@@ -117,7 +117,7 @@ class Language:
         elif isinstance(schema.get("type"), list):
             options = [schema | {"type": kind} for kind in schema["type"]]
         if options:
-            return " | ".join(map(self.type_of, options))
+            return " | ".join(map(self.type_of, options)).replace('"] | Literal["', '", "')
         if schema.get("type") == "array":
             return self.array.format(self.type_of(schema["items"]))
         return self.scalars[schema["type"]] if "type" in schema else self.anything
@@ -158,8 +158,9 @@ def python(document: Json) -> Iterator[str]:
         shapes = shapes_of(name, schema)
         for title, shape in shapes.items():
             yield f"\nclass {title}(TypedDict):"
-            yield from wrapped(f'"""{prose(shape)}"""', "    ")
-            yield ""
+            if prose(shape):
+                yield from wrapped(f'"""{prose(shape)}"""', "    ")
+                yield ""
             for field in fields_of(shape):
                 kind = PYTHON.type_of(field.schema)
                 yield from wrapped(prose(field.schema), "    #: ")
@@ -208,7 +209,8 @@ def typescript(document: Json) -> Iterator[str]:
     """Make the lines of api.ts."""
 
     def comment(text: str, indent: str) -> list[str]:
-        return wrapped(f"/** {text} */", indent, " * ") if text else []
+        lines = wrapped(f"/** {text}", indent, " * ")
+        return [*lines[:-1], f"{lines[-1]} */"] if text else []
 
     def members(fields: list[Field], indent: str) -> Iterator[str]:
         for field in fields:

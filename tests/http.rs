@@ -231,7 +231,10 @@ fn slow_clients_keep_nobody_out_and_do_not_hold_up_a_stop() {
         _ = stream.write_all(b"POST /rpc HTTP/1.1\r\nhost: loc");
         stream
     };
-    let _strangers = Vec::from_iter((0..400).map(trickle));
+    // More than the node keeps connections for.
+    let strangers = Vec::from_iter((0..340).map(trickle));
+    assert_eq!(web.call("status", json!({}))["seq"], 16);
+    drop(strangers);
 
     let mut readers: Vec<_> =
         (0..MAX_CONTROL_CLIENTS).map(|_| reader.send("GET /events", &[], "")).collect();

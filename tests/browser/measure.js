@@ -35,7 +35,8 @@ for (const [name, place] of Object.entries(places)) {
   for (let run = 0; run < RUNS; run++) {
     await page.goto("about:blank");
     await page.goto(`${url}#${place}`, { waitUntil: "commit" });
-    const drawn = () => document.querySelector("#view *") && !document.querySelector("[aria-busy]") && performance.now();
+    const drawn = () =>
+      document.querySelector("#view *") && !document.querySelector("[aria-busy]") && performance.now();
     times.push(Number(await (await page.waitForFunction(drawn)).jsonValue()));
   }
   console.log(`| ${name} | ${times.sort((a, b) => a - b)[RUNS >> 1]?.toFixed(0)} ms |`);

@@ -10,6 +10,8 @@ from conftest import Node
 
 from bftlog import Client
 
+NEED_A_QUORUM = ("quorum", "receipt", "settled")
+
 
 def ask(node: Node, method: str, params: dict[str, Any]) -> Any:
     body = jsonrpcclient.request_json(method, params=params).encode()
@@ -39,7 +41,7 @@ def test_results_fit_their_schemas(node: Node, fork: list[object]) -> None:
     document, checked = client.rpc_discover(), set()
     for method in document["methods"]:
         names = [it["name"] for it in method["params"] if it["required"] or it["name"] == "cursor"]
-        if method["x-access"] != "read" or any(it["name"] == "quorum" for it in method["params"]):
+        if method["x-access"] != "read" or method["name"] in NEED_A_QUORUM:
             continue
         schema = method["result"]["schema"]
         validator = jsonschema.Draft7Validator(

@@ -17,8 +17,7 @@ export interface Checked {
   logs: number;
   /** How many messages are lost, so that a repair drops them, or has. */
   dropped: number;
-  /** How many sound messages rest on a lost one. After a repair they wait until that is back.
-   * */
+  /** How many sound messages rest on a lost one. After a repair they wait until that is back. */
   waiting: number;
   /** What is wrong; the first hundred findings. Empty for a sound store. */
   problems: Array<string>;
@@ -556,8 +555,7 @@ export interface Methods {
    * nodes with one digest. */
   "timeline": {
     params: {
-      /** Only the logs of these authors, if any are given. A whole key need not be known yet.
-       * */
+      /** Only the logs of these authors, if any are given. A whole key need not be known yet. */
       authors?: Array<string>;
       /** The first seq to send of a log. */
       from?: number | null;
@@ -643,8 +641,7 @@ export interface Methods {
    * `Event::Start`. Unless `until_now` is set, the call never ends. */
   "subscribe": {
     params: {
-      /** Only events about these authors, if any are given. A whole key need not be known yet.
-       * */
+      /** Only events about these authors, if any are given. A whole key need not be known yet. */
       authors?: Array<string>;
       /** The cursor of the last event that was handled, `start`, or `now` (the default). */
       cursor?: string | null;
@@ -703,8 +700,7 @@ export interface Methods {
     params: {
       /** Whom to name. A whole key need not be known yet. */
       author: string;
-      /** Any text of up to 256 bytes but `me`, text with a colon, or eight or more hex digits.
-       * */
+      /** Any text of up to 256 bytes but `me`, text with a colon, or eight or more hex digits. */
       name: string;
     };
     result: Named;
@@ -760,8 +756,7 @@ export interface Methods {
       private?: boolean | null;
       /** Which logs to replicate. */
       replicate?: Replicate | null;
-      /** First forgets every change made at run time, so that the configuration file applies.
-       * */
+      /** First forgets every change made at run time, so that the configuration file applies. */
       reset?: boolean;
       /** The quota for all messages. 0 is none. */
       store_quota_bytes?: number | null;

@@ -20,7 +20,7 @@ import { atHome } from "bftlog/node";
 
 export const REPOSITORY = fileURLToPath(new URL("../../..", import.meta.url));
 export const BINARY = process.env.BFTLOG ?? join(REPOSITORY, "target/debug/bftlog");
-/** Far more than anything needs, also on a loaded machine. Only a failing test waits this long. */
+/** Far more than anything needs, also on a loaded machine. Set it lower to see a failure sooner. */
 export const DEADLINE_MS = Number(process.env.DEADLINE_MS ?? 120_000);
 
 /** @param {string} name A file of the vectors that the Rust tests use. */

@@ -62,7 +62,7 @@ test("a random history with forks and broken rules is judged as a node judges it
     const deps = random(2) ? [pick(random(3), 2) ?? []].flat() : [];
     logs[author]?.push(sign(author, pick(author, 12) ?? null, String(step), deps));
   }
-  const messages = logs.flat();
+  const messages = logs.flat().filter(() => random(50));
   const judgement = judge(messages);
   assert.deepEqual(new Set(judgement.verdicts), new Set(["valid", "invalid", "unresolved"]));
   assert.deepEqual(judgement, await judgedBy((await Node.start(t)).client, messages));

@@ -32,7 +32,7 @@ export async function detail(id, signal) {
     payload(message),
     h("section", {}, h("h3", {}, "Standing"), standing(message)),
     facts([
-      ["Id", h("code", {}, message.id)],
+      ["Id", h("code", { class: "id" }, message.id)],
       ["Received", received_at && new Date(received_at).toLocaleString()],
       ["Size", size(message.payload_len)],
       ["Follows", prev && parent({ author, seq: seq - 1, id: prev })],

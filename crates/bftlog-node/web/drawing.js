@@ -8,8 +8,11 @@ import { directory, grouped, hue, link, opening, preview, short, who } from "./p
 /** @import { Cell, Edge } from "./layout.js" */
 
 /** In CSS pixels: a cell of the grid, and the box of a message in the middle of it. */
-const CELL = { width: 184, height: 72 };
-const BOX = { width: 140, height: 48 };
+const CELL = { width: 168, height: 64 };
+const BOX = { width: 128, height: 46 };
+
+/** @type {Record<string, string>} */
+const NOTES = { dead: "dead", fork_point: "fork point", rests: "affected" };
 
 /**
  * @param {MessageRecord[]} messages
@@ -42,7 +45,7 @@ export function drawing(messages, impacted, key) {
 /** @param {Cell} cell */
 function box({ message, column, row, restsOnDead }) {
   const kind = restsOnDead && message.standing === "live" ? "rests" : (message.standing ?? "live");
-  const note = { dead: "dead", fork_point: "fork point", rests: "affected" }[kind];
+  const note = NOTES[kind];
   const author = directory.names.get(message.author) ?? short(message.author);
   return h(
     "a",

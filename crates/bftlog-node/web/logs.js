@@ -11,7 +11,7 @@ const PAGE_SIZE = 50;
 
 /** @returns {View} */
 export function logs() {
-  const [search, options] = [searchBox("Find a log by name or key"), h("div", { class: "options" })];
+  const [search, options] = [searchBox("Find by name or key"), h("div", { class: "options" })];
   const content = h("section", { class: "card", "aria-label": "Logs" });
   return {
     element: h("div", {}, h("div", { class: "toolbar" }, search, options), content),

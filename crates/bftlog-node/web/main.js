@@ -76,7 +76,7 @@ function navigate() {
   });
   panel.hidden = !message;
   if (!message) panel.replaceChildren();
-  if (message !== before.message) (message ? panel : byKey(view.element, before.message))?.focus();
+  if (message !== before.message) (message ? panel : byKey(view.content, before.message))?.focus();
 }
 
 function refreshViews() {

@@ -52,8 +52,14 @@ export function textOf({ payload, payload_len }, limit) {
   }
 }
 
+/** By the label and the length of its payload. @param {MessageRecord} message */
+function isAcknowledgement({ payload, payload_len }) {
+  return payload_len === 92 && atob(payload).startsWith("\0bftlog ack 1\r\n\0");
+}
+
 /** @param {MessageRecord} message */
 export function preview(message) {
+  if (isAcknowledgement(message)) return h("span", { class: "preview faint" }, "acknowledgement");
   const text = textOf(message, 300);
   if (text) return h("bdi", { class: "preview" }, text);
   const what = text === "" ? "empty" : `${size(message.payload_len)} of binary data`;

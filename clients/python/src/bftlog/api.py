@@ -361,7 +361,7 @@ class Peer(TypedDict):
     banned_for_seconds: int | None
 
 #: Whether a log's author has forked.
-Phase: TypeAlias = Literal["growing"] | Literal["forked"]
+Phase: TypeAlias = Literal["growing", "forked"]
 
 
 class Policy(TypedDict):
@@ -426,10 +426,10 @@ class Related(TypedDict):
     b: Reference
 
 #: How one message stands to another.
-Relation: TypeAlias = Literal["before"] | Literal["after"] | Literal["concurrent"] | Literal["same"]
+Relation: TypeAlias = Literal["before", "after", "concurrent", "same"]
 
 #: Which logs a node replicates.
-Replicate: TypeAlias = Literal["all"] | Literal["followed"] | Literal["unknown"]
+Replicate: TypeAlias = Literal["all", "followed", "unknown"]
 
 #: a signature, in hex
 Signature: TypeAlias = str
@@ -449,10 +449,10 @@ class SignedMessage(TypedDict):
     payload: NotRequired[Payload | None]
 
 #: Whether a node will sign.
-Signing: TypeAlias = Literal["ready"] | Literal["starting"] | Literal["recovering"] | Literal["key_in_use"] | Literal["forked"] | Literal["unknown"]
+Signing: TypeAlias = Literal["ready", "starting", "recovering", "key_in_use", "forked", "unknown"]
 
 #: Where a message stands in its author's log.
-Standing: TypeAlias = Literal["live"] | Literal["fork_point"] | Literal["dead"] | Literal["unknown"]
+Standing: TypeAlias = Literal["live", "fork_point", "dead", "unknown"]
 
 
 class Stopped(TypedDict):
@@ -480,7 +480,7 @@ class Synced(TypedDict):
     kept_out: list[KeptOut]
 
 #: The verdict on a message that was not added.
-Verdict: TypeAlias = Literal["rejected"] | Literal["invalid"] | Literal["unresolved"] | Literal["unknown"]
+Verdict: TypeAlias = Literal["rejected", "invalid", "unresolved", "unknown"]
 
 
 class Methods(Calls):
