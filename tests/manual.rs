@@ -94,7 +94,7 @@ fn the_example_configuration_has_every_key_and_shows_the_true_defaults() {
 #[test]
 fn every_control_method_is_documented_with_an_example_that_works() {
     let (node, neighbour, [mut honest, mut liar]) =
-        (Daemon::start(), Daemon::start(), [1, 2].map(Forger::new));
+        (Daemon::lone_notary(), Daemon::start(), [1, 2].map(Forger::new));
     node.import(&[
         honest.write("1"),
         honest.write("2"),
@@ -114,6 +114,7 @@ fn every_control_method_is_documented_with_an_example_that_works() {
 
     let reference = page("docs/control.md")
         .replace("ab12", &honest.author().to_string())
+        .replace("ef56", &node.status().notary.unwrap().to_string())
         .replace("cd34", &liar.author().to_string())
         .replace("127.0.0.1:7655", &neighbour.address());
     let rows = reference.lines().filter_map(|row| row.strip_prefix("| `")?.strip_suffix("}` |"));

@@ -7,6 +7,7 @@
 mod daemon;
 mod forge;
 mod impostor;
+mod notaries;
 mod process;
 
 use std::{
@@ -17,7 +18,7 @@ use std::{
 
 pub(crate) use rustix::process::Signal;
 
-pub(crate) use self::{daemon::*, forge::*, impostor::*, process::*};
+pub(crate) use self::{daemon::*, forge::*, impostor::*, notaries::*, process::*};
 
 /// Far more than anything needs, also on a loaded machine. Only a failing test waits this long.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(120);

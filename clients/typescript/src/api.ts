@@ -1,5 +1,13 @@
 // Written by clients/generate.py from the node's OpenRPC document. Do not edit it.
 
+export interface Acknowledgement {
+  header: SignedMessage;
+  clock_ms: number;
+  count: number;
+  index: number;
+  path: Array<Digest>;
+}
+
 /** The result of `Append`. */
 export interface Appended {
   /** The new messages, in order. */
@@ -49,6 +57,8 @@ export interface Confirmed {
   heard: number;
   /** How many of them hold the same newest message. */
   agree: number;
+  /** How many keys were held, and now sign again. */
+  keys: number;
 }
 
 /** The result of a method whose items are its answer. */
@@ -136,11 +146,13 @@ export interface KeptOut {
 export interface Key {
   /** The public key. */
   author: Author;
+  /** Its name on this node, which is `me` for the main key. */
+  name: string;
   /** Whether the node will sign. */
   signing: Signing;
   /** If not, why, and what to do. */
   reason: string | null;
-  /** The keys that this home used before. */
+  /** The keys that had this name before. */
   retired: Array<Author>;
 }
 
@@ -150,6 +162,8 @@ export interface LogEnd {
   count: number;
   /** A subscription from here brings exactly what was stored after the messages were read. */
   cursor: string;
+  /** For `Log`: the seq at which the log, or its settled part, ended then. */
+  seq: number | null;
 }
 
 /** A log as a node reports it. */
@@ -235,6 +249,14 @@ export interface NodeStatus {
   seq: number;
   /** Whether it will sign. */
   signing: Signing;
+  /** How many keys it has, the main one included. */
+  keys: number;
+  /** How many of them will not sign, because they have forked or wait for `ConfirmKey`. */
+  held_keys: number;
+  /** The key that it acknowledges with, if it is a notary. */
+  notary: Author | null;
+  /** Its own notary, those of its quorum, and any other that it has relied on and has forked. */
+  notaries: Array<NotaryState>;
   /** `unknown`, `public`, `private` or `relayed`. */
   reachability: string;
   /** `ok`, `full` or `damaged`. */
@@ -249,6 +271,21 @@ export interface NodeStatus {
   warnings: Array<string>;
   /** The release of bftlog. */
   version: string;
+}
+
+/** How a notary is doing, by the messages that one node holds. */
+export interface NotaryState {
+  /** Its key. */
+  notary: Author;
+  /** The length of its log. */
+  seq: number;
+  /** Whether it has forked, and so is faulty. */
+  forked: boolean;
+  /** The messages that it has yet to acknowledge, in up to 256 logs. For another node's notary,
+   * only this node's logs count and those that it has acknowledged before. */
+  lag_messages: number;
+  /** How long ago the first of those arrived. */
+  lag_seconds: number;
 }
 
 /** The subscription has begun, at this notice's cursor. */
@@ -289,6 +326,16 @@ export interface EvidenceNotice {
   message: MessageRecord;
 }
 
+/** A log settled further. Only a subscription that asks for these gets them. */
+export interface SettledNotice {
+  /** Opaque. It outlives restarts, compaction and upgrades. Save it together with the event's
+   * effects. */
+  cursor: string;
+  event: "settled";
+  /** Its newest settled message. All before that one in its chain are settled too. */
+  last: Reference;
+}
+
 /** A kind of event from a later release. */
 export interface UnknownNotice {
   /** Opaque. It outlives restarts, compaction and upgrades. Save it together with the event's
@@ -298,7 +345,7 @@ export interface UnknownNotice {
 }
 
 /** An event, with the cursor that resumes after it. */
-export type Notice = StartNotice | MessageNotice | ForkNotice | EvidenceNotice | UnknownNotice;
+export type Notice = StartNotice | MessageNotice | ForkNotice | EvidenceNotice | SettledNotice | UnknownNotice;
 
 /** Bytes, in base64. */
 export type Payload = string;
@@ -367,6 +414,31 @@ export interface Proof {
   fork: Array<SignedMessage>;
 }
 
+/** Distinct notaries, and a threshold of more than half of them. Each user chooses their own,
+ * and the network knows none. With serde it is `notaries` and an optional `threshold`, and is
+ * checked as it is read. */
+export interface Quorum {
+  notaries: Array<Author>;
+  threshold?: number | null;
+}
+
+/** The result of `GetQuorum`. */
+export interface QuorumState {
+  /** The notaries' keys. */
+  notaries: Array<Author>;
+  /** How many of them must acknowledge a message. */
+  threshold: number;
+  /** Those whose logs the node's policy keeps out. */
+  unreplicated: Array<Author>;
+}
+
+export interface Receipt {
+  bftlog: number;
+  network: string;
+  message: SignedMessage;
+  acknowledgements: Array<Acknowledgement>;
+}
+
 /** Names one message, with its place. */
 export interface Reference {
   /** Whose log it is in. */
@@ -392,6 +464,25 @@ export type Relation = "before" | "after" | "concurrent" | "same";
 
 /** Which logs a node replicates. */
 export type Replicate = "all" | "followed" | "unknown";
+
+/** The result of `Settled`. */
+export interface Settlement {
+  /** Whether the message is settled. */
+  settled: boolean;
+  /** The quorum's notaries that have acknowledged it. */
+  by: Array<Author>;
+  /** How many must have. */
+  threshold: number;
+  /** Whose log it is in. */
+  author: Author;
+  /** Its number in that log. */
+  seq: number;
+  /** Its id. */
+  id: MessageId;
+  /** Whether it lies past its author's fork point. A notary that knows of the fork will not
+   * acknowledge it. */
+  is_dead: boolean;
+}
 
 /** a signature, in hex */
 export type Signature = string;
@@ -495,9 +586,46 @@ export interface Methods {
     };
     result: CommonPrefix;
   };
+  /** Whether enough of a quorum's notaries have acknowledged a message. A yes is for good. */
+  "settled": {
+    params: {
+      /** Which message. */
+      message: string;
+      /** Whose acknowledgements count. */
+      quorum?: Quorum | null;
+      /** How long to wait for the message to arrive and settle; not at all by default. */
+      wait_ms?: number | null;
+    };
+    result: Settlement;
+  };
+  /** A receipt for a settled message. Fails with `UNSETTLED`(crate::ErrorCode::UNSETTLED) for
+   * any other. */
+  "receipt": {
+    params: {
+      /** Which message. */
+      message: string;
+      /** Whose acknowledgements go into it. */
+      quorum?: Quorum | null;
+      /** How long to wait for the message to arrive and settle; not at all by default. */
+      wait_ms?: number | null;
+      /** Leaves the payload out. The receipt still shows its length and its hash. */
+      without_payload?: boolean;
+    };
+    result: Receipt;
+  };
+  /** A quorum, and whether the node can hear from its notaries. */
+  "quorum": {
+    params: {
+      /** Which quorum. */
+      quorum?: Quorum | null;
+    };
+    result: QuorumState;
+  };
   /** The node's key, and whether it will sign. */
   "key.show": {
     params: {
+      /** Which own key: its name, or eight or more digits of it. The main one by default. */
+      signer?: string | null;
     };
     result: Key;
   };
@@ -535,8 +663,12 @@ export interface Methods {
       grep?: string | null;
       /** Stops after sending this many messages. */
       limit?: number | null;
+      /** The quorum for that, in place of the node's own. It implies `settled`. */
+      quorum?: Quorum | null;
       /** Sends the newest first. */
       reverse?: boolean;
+      /** The settled messages in place of those up to `last`. They may lie past a fork point. */
+      settled?: boolean;
       /** Only what the node received at this time or later, to the millisecond. */
       since?: string | null;
       /** Only the newest so many of the messages that the parameters above pick. */
@@ -645,6 +777,10 @@ export interface Methods {
       authors?: Array<string>;
       /** The cursor of the last event that was handled, `start`, or `now` (the default). */
       cursor?: string | null;
+      /** The quorum for that, in place of the node's own. It implies `settled`. */
+      quorum?: Quorum | null;
+      /** Also sends an `Event::Settled` whenever a log settles further. */
+      settled?: boolean;
       /** Ends the call once it has caught up. */
       until_now?: boolean;
       page_size?: number;
@@ -659,6 +795,14 @@ export interface Methods {
       after?: string;
     };
     result: Page<Named, Count>;
+  };
+  /** All the node's keys: the main one, and then the others by name. */
+  "key.list": {
+    params: {
+      page_size?: number;
+      after?: string;
+    };
+    result: Page<Key, Count>;
   };
   /** The neighbours, then the banned peers if they are asked for. */
   "peers": {
@@ -684,6 +828,8 @@ export interface Methods {
       expected_seq?: number | null;
       /** A repeat of the request with this key returns the same messages, and signs nothing. */
       idempotency_key?: string | null;
+      /** Which own key: its name, or eight or more digits of it. The main one by default. */
+      signer?: string | null;
     };
     result: Appended;
   };
@@ -730,18 +876,33 @@ export interface Methods {
     };
     result: Synced;
   };
+  /** Makes a further key, with a log and a guard of its own. */
+  "key.add": {
+    params: {
+      /** What to call it. The name also stands for the key wherever an author is asked for. */
+      name: string;
+    };
+    result: Key;
+  };
   /** Starts a fresh log under a new key. The old key is kept. */
   "key.new": {
     params: {
+      /** Which own key: its name, or eight or more digits of it. The main one by default. */
+      signer?: string | null;
     };
     result: Key;
   };
   /** Syncs with the neighbours, and then lets the node sign again. */
   "key.confirm": {
     params: {
+      /** Confirms every key that is held. If any is left in doubt it fails, after confirming
+       * the rest. */
+      all?: boolean;
       /** Confirms although no neighbour was heard, one has not finished, or a later message is
        * known to exist. */
       force?: boolean;
+      /** Which own key: its name, or eight or more digits of it. The main one by default. */
+      signer?: string | null;
     };
     result: Confirmed;
   };
@@ -844,5 +1005,6 @@ export interface Lists {
   "impact": Impacted;
   "subscribe": Notice;
   "names": Named;
+  "key.list": Key;
   "peers": Peer;
 }

@@ -70,6 +70,7 @@ mod node;
 mod pages;
 mod policy;
 mod read;
+mod settlement;
 mod write;
 
 pub use events::*;
@@ -78,6 +79,7 @@ pub use node::*;
 pub use pages::*;
 pub use policy::*;
 pub use read::*;
+pub use settlement::*;
 pub use write::*;
 
 method! {

@@ -131,6 +131,10 @@ impl ErrorCode {
     pub const BAD_CURSOR: Self = Self(12);
     /// The node is shutting down.
     pub const STOPPING: Self = Self(13);
+    /// The request gives no quorum, and the node has none of its own.
+    pub const NO_QUORUM: Self = Self(14);
+    /// The message is not settled, so it has no receipt.
+    pub const UNSETTLED: Self = Self(15);
     /// Over HTTP: the token, the `Host` or the `Origin` does not allow the request.
     pub const DENIED: Self = Self(16);
 }

@@ -60,6 +60,7 @@ pub mod text;
 pub use bftlog_core::{
     Author, Digest, Message, MessageId, Proof, Reference, Relation,
     json::{LogRecord, MessageRecord, Payload, Phase, Standing},
+    settlement::{Quorum, Receipt},
 };
 pub use client::{Client, Items};
 pub use error::{Error, ErrorCode, Refusal};

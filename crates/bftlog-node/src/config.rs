@@ -7,7 +7,7 @@ use std::{
     fmt::Display,
     fs::File,
     net::{Ipv4Addr, SocketAddr},
-    path::Path,
+    path::{Path, PathBuf},
     time::Duration,
 };
 
@@ -61,6 +61,11 @@ pub struct Config {
     pub author_quota: Option<u64>,
     /// The bytes of messages to store in all.
     pub store_quota: Option<u64>,
+    /// Whether to acknowledge every log that the node replicates, under a key made for that.
+    pub notary: bool,
+    /// The quorum file for requests that name no quorum. [`load`](Self::load) takes a relative
+    /// path from the directory of the configuration file.
+    pub quorum: Option<PathBuf>,
     /// Who may use the control socket.
     pub control_access: ControlAccess,
     /// Where to serve the control methods and the page over HTTP.
@@ -118,6 +123,8 @@ impl Default for Config {
             block_on_evidence: false,
             author_quota: None,
             store_quota: None,
+            notary: false,
+            quorum: None,
             control_access: ControlAccess::Owner,
             http: None,
             http_hosts: Vec::new(),
@@ -158,6 +165,8 @@ const KEYS: &[Key] = keys! {
     block_on_evidence = "true", flag;
     author_quota = r#""100 MiB""#, size;
     store_quota = r#""10 GiB""#, size;
+    notary = "true", flag;
+    quorum = r#""quorum.toml""#, |value| string(value).map(PathBuf::from);
     control_access = r#""group""#, |value| choice(value, &[("owner", ControlAccess::Owner), ("group", ControlAccess::Group)]);
     http = r#""127.0.0.1:8654""#, |value| endpoint(value, DEFAULT_HTTP_PORT);
     http_hosts = r#"["node.example.org"]"#, |value| list(value, str::parse::<String>);
@@ -171,10 +180,10 @@ impl Config {
     /// Reads a configuration file. Keys that it lacks have their defaults.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let text = text::read(File::open(path).at(path)?, MAX_SMALL_FILE_BYTES).at(path)?;
-        Self::parse(&text).map_err(|(offset, cause)| {
-            let line = 1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
-            Error::Config { path: path.into(), line, cause }
-        })
+        let mut config = Self::parse(&text)
+            .map_err(|(offset, cause)| Error::at_offset(path, &text, offset, cause))?;
+        config.quorum = config.quorum.map(|file| path.parent().unwrap_or(path).join(file));
+        Ok(config)
     }
 
     /// An error comes with its offset in the text.

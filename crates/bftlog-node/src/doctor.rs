@@ -79,7 +79,9 @@ pub async fn examine(home: &Home, config: Result<Config, Error>) -> Vec<Finding>
         Err(error) => Level::Problem.finding("config", error),
     });
     findings.extend(
-        [keys::AUTHOR_FILE, keys::NODE_FILE].iter().filter_map(|it| check_secret(&home.join(it))),
+        [keys::AUTHOR_FILE, keys::NODE_FILE, keys::KEYRING_FILE]
+            .iter()
+            .filter_map(|it| check_secret(&home.join(it))),
     );
     findings.extend(check_owners(home));
     findings.push(check_disk(home.path()));

@@ -1,4 +1,4 @@
-//! The thread that owns the store, the gossip state machine and the key.
+//! The thread that owns the store, the gossip state machine and the keys.
 //!
 //! Each turn takes the inputs that have queued up, commits them with one `fsync`, and only then
 //! answers, announces and reads. So concurrent writes share commits, and nobody ever sees what is
@@ -8,16 +8,19 @@ mod append;
 mod handle;
 mod health;
 mod neighbours;
+mod notaries;
+mod own_keys;
 mod signing;
 mod status;
 
 use std::{
+    collections::HashSet,
     sync::{Arc, mpsc},
     time::{Duration, Instant},
 };
 
 use bftlog_client::api;
-use bftlog_core::{Author, Log, Network, Replica, SecretKey, Update, limits::STARTUP_HOLD};
+use bftlog_core::{Author, Log, Network, Replica, Update, limits::STARTUP_HOLD};
 use bftlog_net::Net;
 use bftlog_store::{DiskJournal, Store};
 use bftlog_sync::{Effect, Gossip};
@@ -30,14 +33,15 @@ use self::{
     handle::{Inbox, ReadJob, Reply},
     health::Health,
     neighbours::Neighbours,
+    notaries::Notaries,
 };
 use crate::{
     Config, Error, Home,
     error::Failure,
-    guard::Guard,
-    keys, maintenance,
+    keys::{OwnKeys, UncheckedKeys},
+    maintenance,
     metrics::Metrics,
-    names::{Directory, LocalNames, Subject},
+    names::{Directory, LocalNames, NOTARY_KEY, Subject},
     policy::{self, Overrides},
 };
 
@@ -49,46 +53,30 @@ const TURN_TIME: Duration = Duration::from_millis(20);
 pub(crate) struct Durable {
     pub(crate) home: Home,
     pub(crate) store: Store,
-    key: SecretKey,
-    guard: Guard,
+    pub(crate) keys: OwnKeys,
+    pub(crate) notaries: Notaries,
     pub(crate) overrides: Overrides,
     pub(crate) names: LocalNames,
+    /// The notary's key, if this start has made it.
+    fresh_key: Option<Author>,
 }
 
 impl Durable {
     /// The caller holds the home's lock.
-    pub(crate) fn open(home: &Home, network: &Network) -> Result<Self, Error> {
-        let (key, overrides) = (keys::load(home)?, Overrides::load(home)?);
-        let names = LocalNames::load(home)?;
+    pub(crate) fn open(home: &Home, config: &Config) -> Result<Self, Error> {
+        let network = &Network::new(&config.network);
+        let (keys, overrides) = (UncheckedKeys::load(home)?, Overrides::load(home)?);
+        let (names, notaries) = (LocalNames::load(home)?, Notaries::load(home, config)?);
         maintenance::finish_repair(home)?;
         let store_is_new = !Store::exists(&home.store_path());
         let store = home.with_reserve(|| Store::open(&home.store_path(), network))?;
         home.keep_reserve();
-        let (key, guard) = match key {
-            None => {
-                // A first start that was cut short leaves a guard for a key that never signed.
-                let fingerprint = store.fingerprint()?;
-                if let Some(guard) = Guard::find(home)?
-                    && (guard.may_have_signed_outside(&fingerprint)
-                        || store.replica().holding(&guard.author()).is_some())
-                {
-                    return Err(keys::lost(home, guard.author()));
-                }
-                keys::generate(home, Some(fingerprint))?
-            }
-            Some(key) => {
-                let held = store.replica().holding(&key.author()).and_then(|it| it.trunk);
-                let mut guard = Guard::load(home, key.author())?;
-                guard.inspect(
-                    home,
-                    store.fingerprint()?,
-                    store_is_new,
-                    held.map_or(0, |it| it.seq),
-                )?;
-                (key, guard)
-            }
-        };
-        Ok(Self { home: home.clone(), store, key, guard, overrides, names })
+        let mut keys = keys.check(home, &store, store_is_new)?;
+        let mut fresh_key = None;
+        if config.notary && keys.notary().is_none() {
+            fresh_key = Some(keys.generate(home, NOTARY_KEY, store.fingerprint()?)?);
+        }
+        Ok(Self { home: home.clone(), store, keys, notaries, overrides, names, fresh_key })
     }
 }
 
@@ -107,6 +95,8 @@ pub(crate) struct Engine {
     started: Instant,
     /// Until when appends wait for a first round of gossip.
     startup_hold: Option<Duration>,
+    /// The keys that need not wait for that, because they were made or confirmed since.
+    vetted: HashSet<Author>,
     /// A write has failed half way, so this turn must not be committed.
     spoilt: Option<Failure>,
 }
@@ -122,10 +112,11 @@ impl Engine {
         let network = Network::new(&config.network);
         let settings =
             bftlog_sync::Config::new(network.clone(), config.gossip_interval, rand::random());
-        let policy = policy::for_storage(&disk.overrides.over(&config), disk.key.author());
+        let policy = policy::for_storage(&disk.overrides.over(&config), &disk.keys);
         Self {
             gossip: Gossip::new(Duration::ZERO, settings, policy),
             startup_hold: net.knows_peers().then_some(STARTUP_HOLD),
+            vetted: disk.fresh_key.into_iter().collect(),
             neighbours: Neighbours::default(),
             health: Health::default(),
             started: Instant::now(),
@@ -140,8 +131,9 @@ impl Engine {
         }
     }
 
+    /// The main key.
     pub(crate) fn author(&self) -> Author {
-        self.disk.key.author()
+        self.disk.keys.main()
     }
 
     pub(crate) fn replica(&self) -> &Replica<DiskJournal> {
@@ -160,7 +152,12 @@ impl Engine {
     }
 
     pub(crate) fn directory(&self) -> Directory<'_> {
-        Directory { store: &self.disk.store, own: self.author(), names: &self.disk.names }
+        Directory {
+            store: &self.disk.store,
+            own: self.author(),
+            names: &self.disk.names,
+            keys: self.disk.keys.further_names(),
+        }
     }
 
     pub(crate) fn policy(&self) -> api::Policy {
@@ -184,7 +181,8 @@ impl Engine {
 
     fn enforce_policy(&mut self) {
         let policy = self.policy();
-        self.gossip.set_policy(policy::for_storage(&policy, self.author()));
+        self.gossip.set_policy(policy::for_storage(&policy, &self.disk.keys));
+        self.reconsider_acknowledging();
         self.net.set_allowed(policy::allow_list(&policy));
     }
 
@@ -194,14 +192,14 @@ impl Engine {
 
     /// Runs until it is told to stop, and closes the store.
     pub(crate) fn run(mut self, inbox: &Inbox) {
-        if let Some(reason) = self.why_not_signing() {
-            tracing::warn!("this node will not sign: {reason}");
-        }
+        self.key_warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        self.reconsider_acknowledging();
         let mut wake = Duration::ZERO;
         loop {
             let (mut replies, mut reads) = (Vec::new(), Vec::new());
             let stopping = !self.take_inputs(inbox, wake, &mut replies, &mut reads);
-            let committed = self.commit();
+            self.acknowledge();
+            let committed = self.commit().inspect_err(|_| self.reconsider_acknowledging());
             // The digest in `status` must not be ahead of what a subscriber can read.
             inbox.publish(&self.disk.store);
             replies.into_iter().for_each(|reply| reply(committed.clone()));
@@ -244,9 +242,7 @@ impl Engine {
                         neighbour,
                         frame,
                     );
-                    while let Some(message) = self.gossip.take_own_sighting() {
-                        self.sight(message);
-                    }
+                    self.heed_sightings();
                 }
                 Ok(Input::Write(job)) => replies.push(job(self)),
                 Ok(Input::Read(job)) => reads.push(job),
@@ -256,6 +252,13 @@ impl Engine {
                 return true;
             }
             input = inbox.take(Duration::ZERO);
+        }
+    }
+
+    fn heed_sightings(&mut self) {
+        let sightings: Vec<_> = std::iter::from_fn(|| self.gossip.take_own_sighting()).collect();
+        if !sightings.is_empty() {
+            self.sight(sightings);
         }
     }
 
@@ -283,7 +286,8 @@ impl Engine {
         let fork_point = |log: Option<&Log>| log.filter(|log| log.is_forked()).map(Log::seq);
         if let Some(seq) = fork_point(after).filter(|seq| fork_point(before) != Some(*seq)) {
             self.metrics.count_fork();
-            let whose = if author == self.author() { "this node's own log" } else { "a log" };
+            let whose =
+                if self.gossip.policy().is_own(&author) { "this node's own log" } else { "a log" };
             tracing::warn!(
                 %author,
                 seq,
@@ -314,16 +318,14 @@ impl Engine {
         }
         self.neighbours.forget_ended();
         self.end_startup_hold_if_due();
-        [retry, self.startup_hold].into_iter().flatten().fold(wake, Duration::min)
+        [retry, self.startup_hold, self.acknowledgement_due()]
+            .into_iter()
+            .flatten()
+            .fold(wake, Duration::min)
     }
 
     fn close(mut self, inbox: &Inbox) {
-        // With this the guard notices a store that is put back in place while the node is down.
-        if let Some(last) = self.own_log().last_reference().filter(|_| !self.own_log().is_forked())
-        {
-            self.disk.guard.note_exists(last);
-            self.save_guard();
-        }
+        self.record_newest_own_messages();
         inbox.close();
     }
 }

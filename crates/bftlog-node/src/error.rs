@@ -29,11 +29,11 @@ pub enum Error {
         /// What is wrong with it, and what to do.
         cause: String,
     },
-    /// A line of the configuration is wrong.
+    /// A line of the configuration, or of another such file, is wrong.
     #[error("{}, line {line}: {cause}", path.display())]
     #[non_exhaustive]
     Config {
-        /// The configuration file.
+        /// The file.
         path: PathBuf,
         /// Counted from 1.
         line: usize,
@@ -67,6 +67,12 @@ pub enum Error {
 impl Error {
     pub(crate) fn file(path: &Path, cause: impl Display) -> Self {
         Self::File { path: path.into(), cause: cause.to_string() }
+    }
+
+    /// An error on the line of a file's `text` that has the byte at `offset`.
+    pub(crate) fn at_offset(path: &Path, text: &str, offset: usize, cause: String) -> Self {
+        let line = 1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
+        Self::Config { path: path.into(), line, cause }
     }
 }
 

@@ -7,7 +7,7 @@ use bftlog_client::{Author, Reference, api::Signing};
 use bftlog_store::{Store, existing_marker, is_same_identity};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Home, error::At};
+use crate::{Error, Home, error::At, names};
 
 const FILE: &str = "guard.json";
 
@@ -27,27 +27,33 @@ impl Hold {
         if self == Self::KeyInUse { Signing::KeyInUse } else { Signing::Recovering }
     }
 
-    pub(crate) fn explain(self) -> String {
+    /// The cause and the way out, for the key with this name.
+    pub(crate) fn explain(self, name: &str) -> String {
+        let flag = names::flag_for(name);
         let cause = match self {
-            Self::Imported => "the key was imported (or guard.json was lost)",
+            Self::Imported if flag.is_empty() => "the key was imported (or guard.json was lost)",
+            Self::Imported => "the key was imported (or its guard's record was lost)",
             Self::StoreMissing => "the store was missing",
             Self::Repaired => "the store was repaired",
             Self::Copied => "the home is a copy or a restored backup",
             Self::KeyInUse => {
-                return "the key is in use elsewhere: a message under it has arrived that this node \
-                        did not sign (or its disk was rolled back); stop every other node that has \
-                        the key, then run `bftlog key confirm`"
-                    .into();
+                return format!(
+                    "the key is in use elsewhere: a message under it has arrived that this node did \
+                     not sign (or its disk was rolled back); stop every other node that has the \
+                     key, then run `bftlog key confirm{flag}`"
+                );
             }
         };
         format!(
             "{cause}, so this node may not hold its newest message and could fork its log; run \
-             `bftlog sync`, then `bftlog key confirm`"
+             `bftlog sync`, then `bftlog key confirm{flag}`"
         )
     }
 }
 
 /// What is known of whether a key may sign in a home.
+///
+/// The methods that read or write a file are for the main key. The keyring saves its own guards.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Guard {
     author: Author,
@@ -66,6 +72,16 @@ pub(crate) struct Guard {
 }
 
 impl Guard {
+    /// A guard that is yet to be saved, in the home with this marker.
+    pub(crate) fn new(
+        home: String,
+        author: Author,
+        hold: Option<Hold>,
+        store: Option<String>,
+    ) -> Self {
+        Self { author, home, store, hold, highest: None, overruled: None, is_unsaved: true }
+    }
+
     /// The guard for a key that is new to a home.
     pub(crate) fn create(
         home: &Home,
@@ -73,9 +89,7 @@ impl Guard {
         hold: Option<Hold>,
         store: Option<String>,
     ) -> Result<Self, Error> {
-        let (highest, overruled) = (None, None);
-        let mut guard =
-            Self { author, home: marker(home)?, store, hold, highest, overruled, is_unsaved: true };
+        let mut guard = Self::new(marker(home)?, author, hold, store);
         guard.save(home)?;
         Ok(guard)
     }
@@ -98,9 +112,13 @@ impl Guard {
 
     /// The hold that the home's files show, without changing them.
     pub(crate) fn recorded_hold(home: &Home, author: Author) -> Result<Option<Hold>, Error> {
-        let Some(guard) = Self::read(home, author)? else { return Ok(Some(Hold::Imported)) };
-        let mut hold = guard.hold;
-        if let Some(known) = &guard.store {
+        Ok(Self::read(home, author)?.map_or(Some(Hold::Imported), |it| it.hold_at_rest(home)))
+    }
+
+    /// The hold that a start would find, as far as can be told without opening the store.
+    pub(crate) fn hold_at_rest(&self, home: &Home) -> Option<Hold> {
+        let mut hold = self.hold;
+        if let Some(known) = &self.store {
             let path = home.store_path();
             if !Store::exists(&path) {
                 hold.get_or_insert(Hold::StoreMissing);
@@ -109,30 +127,22 @@ impl Guard {
             }
         }
         let is_copy =
-            !existing_marker(home.path()).is_ok_and(|it| is_same_identity(&it, &guard.home));
-        Ok(hold.or(is_copy.then_some(Hold::Copied)))
+            !existing_marker(home.path()).is_ok_and(|it| is_same_identity(&it, &self.home));
+        hold.or(is_copy.then_some(Hold::Copied))
     }
 
     /// Compares the home and the store that were just opened with those that the key signed in.
-    pub(crate) fn inspect(
-        &mut self,
-        home: &Home,
-        store: String,
-        store_is_new: bool,
-        held: u64,
-    ) -> Result<(), Error> {
+    pub(crate) fn inspect(&mut self, marker: &str, store: &str, store_is_new: bool, held: u64) {
         let before = self.clone();
-        let is_other_store = self.is_other_store(&store);
-        let marker = marker(home)?;
-        let is_other_home = !is_same_identity(&self.home, &marker);
+        let is_other_store = self.is_other_store(store);
+        let is_other_home = !is_same_identity(&self.home, marker);
         if is_other_store && store_is_new {
             self.hold.get_or_insert(Hold::StoreMissing);
         } else if is_other_store || is_other_home || self.missing(held).is_some() {
             self.hold.get_or_insert(Hold::Copied);
         }
-        (self.home, self.store) = (marker, Some(store));
+        (self.home, self.store) = (marker.into(), Some(store.into()));
         self.is_unsaved |= *self != before;
-        self.save(home)
     }
 
     pub(crate) fn author(&self) -> Author {
@@ -186,14 +196,18 @@ impl Guard {
         begins
     }
 
-    /// Ends the hold, and overrules any message past the `held` ones. A failure changes nothing.
-    pub(crate) fn confirm(&mut self, home: &Home, held: u64) -> Result<(), Error> {
+    /// The guard with its hold ended, and any message past the `held` ones overruled.
+    pub(crate) fn confirmed(&self, held: u64) -> Self {
         let overruled = self.missing(held).or(self.overruled);
-        let mut confirmed =
-            Self { hold: None, highest: None, overruled, is_unsaved: true, ..self.clone() };
-        confirmed.save(home)?;
-        *self = confirmed;
-        Ok(())
+        Self { hold: None, highest: None, overruled, is_unsaved: true, ..self.clone() }
+    }
+
+    pub(crate) fn is_unsaved(&self) -> bool {
+        self.is_unsaved
+    }
+
+    pub(crate) fn note_saved(&mut self) {
+        self.is_unsaved = false;
     }
 
     /// Writes down what has changed, if anything has.
@@ -215,6 +229,7 @@ impl Guard {
     }
 }
 
-fn marker(home: &Home) -> Result<String, Error> {
+/// What tells a home from a copy of it.
+pub(crate) fn marker(home: &Home) -> Result<String, Error> {
     bftlog_store::marker(home.path()).at(home.path())
 }

@@ -1,201 +1,22 @@
 //! A home's keys, for when no node is running.
 //!
-//! A key file is one line: a label, the 32-byte seed in hex, and a checksum. No key is overwritten: one
-//! that is replaced moves to `retired-keys/`.
+//! The *main* key signs unless another is asked for, and its name is `me`. A home may have further
+//! keys, each with a name, a log and a guard of its own. No key is ever overwritten: one that is
+//! replaced is *retired*, and kept.
 
-use std::{
-    fs::{self, File},
-    io,
-    path::{Path, PathBuf},
+mod lines;
+mod main_key;
+mod named;
+mod own;
+mod ring;
+mod text;
+
+pub(crate) use self::{
+    main_key::{AUTHOR_FILE, NODE_FILE, load, load_identity, load_or_generate_identity, retired},
+    own::{OwnKeys, UncheckedKeys},
+    ring::{Keyring, SECRETS as KEYRING_FILE},
 };
-
-use bftlog_client::{Author, api, text};
-use bftlog_core::{SecretKey, limits::MAX_SMALL_FILE_BYTES};
-use bftlog_net::Identity;
-use bftlog_store::files;
-use zeroize::Zeroizing;
-
-use crate::{
-    Error, Home,
-    error::At,
-    guard::{Guard, Hold},
+pub use self::{
+    main_key::{export, new, show},
+    named::{add, export_all, export_as, import, import_as, list, new_as, show_as},
 };
-
-pub(crate) const AUTHOR_FILE: &str = "author.key";
-pub(crate) const NODE_FILE: &str = "node.key";
-const RETIRED: &str = "retired-keys";
-const AUTHOR_LABEL: &str = "bftlog-author-secret-key-1";
-const NODE_LABEL: &str = "bftlog-node-secret-key-1";
-
-type Seed = Zeroizing<[u8; 32]>;
-
-/// The public side of the home's key, and whether it is held back, as far as its files tell.
-pub fn show(home: &Home) -> Result<api::Key, Error> {
-    let author = require(home)?.author();
-    let hold = Guard::recorded_hold(home, author)?;
-    Ok(record!(api::Key {
-        author,
-        signing: hold.map_or(api::Signing::Ready, Hold::signing),
-        reason: hold.map(Hold::explain),
-        retired: retired(home)?,
-    }))
-}
-
-/// The secret key, as [`import`] takes it. Whoever signs with it in two places forks the log.
-pub fn export(home: &Home) -> Result<Zeroizing<String>, Error> {
-    Ok(encode(AUTHOR_LABEL, &require(home)?.to_bytes()))
-}
-
-/// Installs an exported key. The node then fetches its log, and signs only after `key confirm`.
-///
-/// If the home has another key, `replace` must be set, and that key is retired.
-pub fn import(home: &Home, text: &str, replace: bool) -> Result<api::Key, Error> {
-    let seed = decode(AUTHOR_LABEL, text).map_err(Error::Invalid)?;
-    let key = SecretKey::from_bytes(*seed);
-    let _lock = home.lock()?;
-    match load(home).map(|current| current.map(|it| it.author())) {
-        // It has been away, and may have signed there.
-        Ok(Some(current)) if current == key.author() => _ = Guard::imported(home, current)?,
-        Ok(Some(current)) if !replace => {
-            return Err(Error::Invalid(format!(
-                "this home has a key already ({current:.8}); pass --replace to retire it, or use \
-                 another --home"
-            )));
-        }
-        Err(error) if !replace => return Err(error),
-        _ => _ = install(home, &key, |author| Guard::imported(home, author))?,
-    }
-    show(home)
-}
-
-/// Starts a fresh log under a new key, and retires the old key if there is one.
-pub fn new(home: &Home) -> Result<api::Key, Error> {
-    let _lock = home.lock()?;
-    generate(home, None)?;
-    show(home)
-}
-
-pub(crate) fn load(home: &Home) -> Result<Option<SecretKey>, Error> {
-    Ok(read(&home.join(AUTHOR_FILE), AUTHOR_LABEL)?.map(|seed| SecretKey::from_bytes(*seed)))
-}
-
-/// Makes and installs a key, which may sign at once in the store with this fingerprint.
-pub(crate) fn generate(home: &Home, store: Option<String>) -> Result<(SecretKey, Guard), Error> {
-    let key = SecretKey::from_bytes(rand::random());
-    let guard = install(home, &key, |author| Guard::create(home, author, None, store))?;
-    Ok((key, guard))
-}
-
-/// The authors whose keys the home has used before.
-pub(crate) fn retired(home: &Home) -> Result<Vec<Author>, Error> {
-    let directory = home.join(RETIRED);
-    let entries = match fs::read_dir(&directory) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-        other => other.at(&directory)?,
-    };
-    let author = |path: PathBuf| path.file_stem()?.to_str()?.parse().ok();
-    let mut authors: Vec<_> = entries.filter_map(|entry| author(entry.ok()?.path())).collect();
-    authors.sort_unstable();
-    Ok(authors)
-}
-
-/// The node's key for the network, if it has one yet.
-pub(crate) fn load_identity(home: &Home) -> Result<Option<Identity>, Error> {
-    Ok(read(&home.join(NODE_FILE), NODE_LABEL)?.map(|seed| Identity::from_secret(*seed)))
-}
-
-pub(crate) fn load_or_generate_identity(home: &Home) -> Result<Identity, Error> {
-    load_identity(home)?.map(Ok).unwrap_or_else(|| {
-        let seed = Zeroizing::new(rand::random());
-        write(&home.join(NODE_FILE), NODE_LABEL, &seed)?;
-        Ok(Identity::from_secret(*seed))
-    })
-}
-
-/// A crash between any two steps loses no key, and at worst leaves the old one held back.
-fn install(
-    home: &Home,
-    key: &SecretKey,
-    guard: impl FnOnce(Author) -> Result<Guard, Error>,
-) -> Result<Guard, Error> {
-    retire(home)?;
-    let guard = guard(key.author())?;
-    write(&home.join(AUTHOR_FILE), AUTHOR_LABEL, &key.to_bytes())?;
-    Ok(guard)
-}
-
-/// Copies the key file, if there is one. Even a damaged one may be put right by hand.
-fn retire(home: &Home) -> Result<(), Error> {
-    let (path, directory) = (home.join(AUTHOR_FILE), home.join(RETIRED));
-    let contents = match fs::read(&path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-        other => Zeroizing::new(other.at(&path)?),
-    };
-    let name = match load(home) {
-        Ok(Some(old)) => format!("{}.key", old.author()),
-        _ => format!("damaged-{:08x}.key", rand::random::<u32>()),
-    };
-    files::create_directory(&directory).at(&directory)?;
-    files::replace(&directory.join(name), &contents).at(&directory)
-}
-
-fn require(home: &Home) -> Result<SecretKey, Error> {
-    let advice = "there is no key yet; `bftlog run` makes one, and `bftlog key import` takes one";
-    load(home)?.ok_or_else(|| match Guard::find(home) {
-        Ok(Some(guard)) => lost(home, guard.author()),
-        _ => Error::file(home.path(), advice),
-    })
-}
-
-/// The home has had this author's key, and its file is gone.
-pub(crate) fn lost(home: &Home, author: Author) -> Error {
-    let cause = format_args!(
-        "it is missing, and this home has been {author:.8}; install a backup of that key with \
-         `bftlog key import`, or start another log with `bftlog key new`"
-    );
-    Error::file(&home.join(AUTHOR_FILE), cause)
-}
-
-fn read(path: &Path, label: &str) -> Result<Option<Seed>, Error> {
-    let file = match File::open(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        other => other.at(path)?,
-    };
-    let text = Zeroizing::new(text::read(file, MAX_SMALL_FILE_BYTES).at(path)?);
-    let advice = match label {
-        AUTHOR_LABEL => "restore it from a backup, or with `bftlog key import --replace`",
-        _ => "restore it from a backup, or remove it to get a new peer id",
-    };
-    let damaged = |cause| Error::file(path, format_args!("{cause}; {advice}"));
-    decode(label, &text).map(Some).map_err(damaged)
-}
-
-fn write(path: &Path, label: &str, seed: &Seed) -> Result<(), Error> {
-    files::replace(path, encode(label, seed).as_bytes()).at(path)
-}
-
-/// A changed digit would give another valid key, so a checksum follows the seed.
-fn encode(label: &str, seed: &Seed) -> Zeroizing<String> {
-    let digits = Zeroizing::new(hex::encode(**seed));
-    Zeroizing::new([label, " ", &digits, " ", &checksum(seed), "\n"].concat())
-}
-
-fn decode(label: &str, text: &str) -> Result<Seed, String> {
-    let words: Vec<_> = text.split_whitespace().collect();
-    let (digits, check) = match words[..] {
-        [found, digits, check] if found.eq_ignore_ascii_case(label) => (digits, check),
-        _ => {
-            return Err(format!(
-                "this is not a key: expected `{label}`, 64 hex digits and a checksum"
-            ));
-        }
-    };
-    let mut seed = Zeroizing::new([0; 32]);
-    let sound = hex::decode_to_slice(digits, &mut *seed).is_ok()
-        && check.eq_ignore_ascii_case(&checksum(&seed));
-    sound.then_some(seed).ok_or_else(|| "the key is damaged: it does not match its checksum".into())
-}
-
-fn checksum(seed: &Seed) -> String {
-    hex::encode(&blake3::derive_key("bftlog 1 key checksum", &**seed)[..4])
-}

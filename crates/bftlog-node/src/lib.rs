@@ -48,6 +48,7 @@ mod metrics;
 mod names;
 mod node;
 mod policy;
+pub mod quorum;
 mod refill;
 
 pub use address::{Address, PeerId};

@@ -14,7 +14,7 @@ use crate::{
     Config, Error, Home,
     error::At,
     guard::{Guard, Hold},
-    keys,
+    keys::{self, Keyring},
 };
 
 /// Where a repair builds the new store.
@@ -47,6 +47,8 @@ pub fn repair(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Ch
     let author = keys::load(home)?.map(|key| key.author()).or(guarded);
     let mut guard = author.map(|author| Guard::load(home, author)).transpose()?;
 
+    let mut ring = Keyring::load(home)?;
+
     let mut read = 0;
     let rebuilt = rebuild(home, |message| {
         read += 1;
@@ -54,7 +56,8 @@ pub fn repair(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Ch
             progress(Progress::new(read, Some(found.messages.max(read))));
         }
         // An own message that has lost its parents still shows how far the log had come.
-        if let Some(guard) = guard.as_mut().filter(|_| Some(message.header().author) == author) {
+        let main = guard.as_mut().filter(|_| Some(message.header().author) == author);
+        if let Some(guard) = main.or_else(|| ring.guard_mut(&message.header().author)) {
             guard.note_exists(message.reference());
         }
     });
@@ -65,6 +68,8 @@ pub fn repair(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Ch
         guard.impose(Hold::Repaired);
         guard.save(home)?;
     }
+    ring.change_guards(|guard| guard.impose(Hold::Repaired));
+    ring.save(home)?;
     let aside = unused_name(home);
     fs::rename(&path, &aside).and_then(|()| files::sync_parent(&path)).at(&path)?;
     finish_repair(home)?;
@@ -138,7 +143,9 @@ fn find_store(home: &Home) -> Result<PathBuf, Error> {
 fn own_logs(home: &Home) -> Result<OwnLogs, Error> {
     let (guard, mut own) = (Guard::find(home)?, OwnLogs::default());
     let author = keys::load(home)?.map(|key| key.author()).or(guard.as_ref().map(Guard::author));
-    own.authors = keys::retired(home)?.into_iter().chain(author).collect();
+    let ring = Keyring::load(home)?;
+    let further = ring.authors().chain(ring.retired());
+    own.authors = keys::retired(home)?.into_iter().chain(author).chain(further).collect();
     own.committed = guard.and_then(|guard| guard.highest()).map(|highest| highest.id);
     Ok(own)
 }

@@ -2,7 +2,7 @@
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
-use bftlog_client::api::{NodeStatus, Signing};
+use bftlog_client::api::{NodeStatus, NotaryState, Signing};
 use bftlog_core::{
     Tally,
     limits::{MAX_SCRAPERS, SCRAPE_TIMEOUT},
@@ -31,6 +31,7 @@ type Label = [(&'static str, &'static str); 1];
 #[derive(Debug)]
 pub(crate) struct Metrics {
     appended: Counter,
+    acknowledgements: Counter,
     forks: Counter,
     bans: Counter,
     bytes_in: Counter,
@@ -55,6 +56,7 @@ impl Metrics {
             (Family::<Label, Counter>::default(), Family::<Label, Gauge>::default());
         let metrics = Self {
             appended: Counter::default(),
+            acknowledgements: Counter::default(),
             forks: Counter::default(),
             bans: Counter::default(),
             bytes_in: bytes.get_or_create_owned(&[("direction", "in")]),
@@ -68,6 +70,11 @@ impl Metrics {
             "appended_messages",
             "Messages that this node signed",
             metrics.appended.clone(),
+        );
+        registry.register(
+            "acknowledgements",
+            "Acknowledgements that this node signed as a notary",
+            metrics.acknowledgements.clone(),
         );
         registry.register("forks", "Forks found, earlier ones included", metrics.forks.clone());
         registry.register("bans", "Neighbours banned for misbehaving", metrics.bans.clone());
@@ -83,6 +90,10 @@ impl Metrics {
 
     pub(crate) fn count_appended(&self, messages: u64) {
         self.appended.inc_by(messages);
+    }
+
+    pub(crate) fn count_acknowledgements(&self, signed: u64) {
+        self.acknowledgements.inc_by(signed);
     }
 
     pub(crate) fn count_fork(&self) {
@@ -215,6 +226,8 @@ fn snapshot(status: &NodeStatus, lag: u64, tally: Tally, rejected: u64) -> Regis
             "1 unless the disk is full or the store damaged",
             (status.store == "ok").into(),
         ),
+        ("own_keys", "The keys of this node", status.keys),
+        ("held_keys", "Those that are forked or await confirming", status.held_keys),
         ("at_store_quota", "1 while the store is at its quota", status.at_store_quota.into()),
         ("authors_at_quota", "Authors that are at their quota", status.authors_at_quota),
     ] {
@@ -222,6 +235,7 @@ fn snapshot(status: &NodeStatus, lag: u64, tally: Tally, rejected: u64) -> Regis
         gauge.set(value.try_into().unwrap_or(i64::MAX));
         registry.register(name, help, gauge);
     }
+    register_notaries(&mut registry, &status.notaries);
     let received = Family::<Label, Counter>::default();
     for (verdict, count) in [
         ("added", tally.added),
@@ -234,6 +248,26 @@ fn snapshot(status: &NodeStatus, lag: u64, tally: Tally, rejected: u64) -> Regis
     }
     registry.register("messages", "Messages from any source, by verdict", received);
     registry
+}
+
+fn register_notaries(registry: &mut Registry, notaries: &[NotaryState]) {
+    let mut register = |name, help, value: fn(&NotaryState) -> u64| {
+        let gauges = Family::<[(&str, String); 1], Gauge>::default();
+        for state in notaries {
+            let gauge = gauges.get_or_create(&[("notary", state.notary.to_string())]);
+            gauge.set(value(state).try_into().unwrap_or(i64::MAX));
+        }
+        registry.register(name, help, gauges);
+    };
+    if !notaries.is_empty() {
+        register("notary_lag_messages", "Messages that a notary has yet to acknowledge", |it| {
+            it.lag_messages
+        });
+        register("notary_lag_seconds", "How long ago the first of those arrived", |it| {
+            it.lag_seconds
+        });
+        register("notary_forked", "1 if a notary has forked", |it| it.forked.into());
+    }
 }
 
 fn unavailable(why: &str) -> Answer {

@@ -51,14 +51,13 @@ impl Node {
     /// When this returns, the node listens and its control socket answers.
     pub async fn start(home: &Home, mut config: Config) -> Result<Self, Error> {
         config.check().map_err(Error::Invalid)?;
-        let network = Network::new(&config.network);
-        let verifier = Arc::new(Verifier::new(network.clone()));
-        let opening = home.clone();
+        let verifier = Arc::new(Verifier::new(Network::new(&config.network)));
+        let (opening, settings) = (home.clone(), config.clone());
         let open = move || {
             opening.check()?;
             let lock = opening.lock()?;
             Ok::<_, Error>((
-                Durable::open(&opening, &network)?,
+                Durable::open(&opening, &settings)?,
                 keys::load_or_generate_identity(&opening)?,
                 lock,
             ))

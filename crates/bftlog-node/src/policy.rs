@@ -12,7 +12,7 @@ use bftlog_client::{
 use bftlog_net::PeerId;
 use serde::{Deserialize, Serialize};
 
-use crate::{Config, Error, Home};
+use crate::{Config, Error, Home, keys::OwnKeys};
 
 const FILE: &str = "policy.json";
 
@@ -83,9 +83,10 @@ fn overlay<T: Ord + Clone>(
 }
 
 /// The part of a policy that decides what is stored.
-pub(crate) fn for_storage(policy: &api::Policy, own: Author) -> bftlog_core::Policy {
+pub(crate) fn for_storage(policy: &api::Policy, keys: &OwnKeys) -> bftlog_core::Policy {
     record!(bftlog_core::Policy {
-        own: Some(own),
+        own: Some(keys.main()),
+        further_own: keys.further_names().all().keys().copied().collect(),
         only_followed: policy.replicate == Replicate::Followed,
         followed: policy.follow.iter().copied().collect(),
         blocked: policy.block.iter().copied().collect(),

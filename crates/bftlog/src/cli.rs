@@ -46,7 +46,7 @@ impl Cli {
 pub(crate) enum Command {
     /// Run the node in the foreground, creating its home on first use
     Run(run::Args),
-    /// Watch real nodes on loopback find a fork
+    /// Watch real nodes on loopback find a fork, and settle a payment
     Demo(demo::Args),
     /// Show the node's identity, counts and health
     Status,
@@ -78,10 +78,15 @@ pub(crate) enum Command {
     Forks,
     /// Print the proof that an author has forked
     Proof(AuthorArg),
-    /// Check a proof, with no node and no home
-    Verify(proof::VerifyArgs),
     /// List the messages that rest on an author's dead branches
     Impact(AuthorArg),
+
+    /// Say whether enough notaries have acknowledged a message; exit 1 if not
+    Settled(settle::SettledArgs),
+    /// Print the receipt that shows a message to be settled
+    Receipt(settle::ReceiptArgs),
+    /// Check a receipt or the proof of a fork, with no node and no home
+    Verify(verify::Args),
 
     /// Say whether a message is before, after or concurrent with another
     Relate(query::Pair),
@@ -122,7 +127,7 @@ pub(crate) enum Command {
     /// Take a peer off the allow-list
     Disallow(policy::PeerArg),
 
-    /// Show, back up, replace or confirm the key that the node signs with
+    /// List, add, back up, replace or confirm the keys that the node signs with
     #[command(subcommand)]
     Key(key::Command),
     /// Verify every stored hash, signature and log state again
@@ -163,7 +168,9 @@ impl Command {
             Self::Names => names::names(context, out),
             Self::Forks => frontier::forks(context, out),
             Self::Proof(it) => proof::proof(&it.author, context, out),
-            Self::Verify(args) => proof::verify(&args, out),
+            Self::Settled(args) => settle::settled(&args, context, out),
+            Self::Receipt(args) => settle::receipt(&args, context, out),
+            Self::Verify(args) => verify::run(&args, context, out),
             Self::Impact(it) => impact::run(&it.author, &mut context.connect_to_print(out)?, out),
             Self::Relate(args) => query::relate(args, context, out),
             Self::History(args) => query::history(args, context, out),

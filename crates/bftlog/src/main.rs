@@ -12,6 +12,8 @@ mod verbatim;
 
 use std::process::ExitCode;
 
+use bftlog_client::ErrorCode;
+
 use crate::{cli::Cli, context::Context, output::Output};
 
 fn main() -> ExitCode {
@@ -39,5 +41,5 @@ fn main() -> ExitCode {
 /// The node is what reads the names of authors, messages and peers.
 fn is_wrong_usage(error: &anyhow::Error) -> bool {
     let code = error.downcast_ref().and_then(bftlog_client::Error::code);
-    code == Some(bftlog_client::ErrorCode::INVALID_PARAMS)
+    matches!(code, Some(ErrorCode::INVALID_PARAMS | ErrorCode::NO_QUORUM))
 }

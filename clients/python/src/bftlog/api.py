@@ -11,6 +11,14 @@ from typing import Any, Literal, NotRequired, TypeAlias, TypedDict, cast
 from bftlog._calls import Calls
 
 
+class Acknowledgement(TypedDict):
+    header: SignedMessage
+    clock_ms: int
+    count: int
+    index: int
+    path: list[Digest]
+
+
 class Appended(TypedDict):
     """The result of `Append`."""
 
@@ -65,6 +73,8 @@ class Confirmed(TypedDict):
     heard: int
     #: How many of them hold the same newest message.
     agree: int
+    #: How many keys were held, and now sign again.
+    keys: int
 
 
 class Count(TypedDict):
@@ -159,11 +169,13 @@ class Key(TypedDict):
 
     #: The public key.
     author: Author
+    #: Its name on this node, which is `me` for the main key.
+    name: str
     #: Whether the node will sign.
     signing: Signing
     #: If not, why, and what to do.
     reason: str | None
-    #: The keys that this home used before.
+    #: The keys that had this name before.
     retired: list[Author]
 
 
@@ -174,6 +186,8 @@ class LogEnd(TypedDict):
     count: int
     #: A subscription from here brings exactly what was stored after the messages were read.
     cursor: str
+    #: For `Log`: the seq at which the log, or its settled part, ended then.
+    seq: int | None
 
 
 class LogRecord(TypedDict):
@@ -263,6 +277,14 @@ class NodeStatus(TypedDict):
     seq: int
     #: Whether it will sign.
     signing: Signing
+    #: How many keys it has, the main one included.
+    keys: int
+    #: How many of them will not sign, because they have forked or wait for `ConfirmKey`.
+    held_keys: int
+    #: The key that it acknowledges with, if it is a notary.
+    notary: Author | None
+    #: Its own notary, those of its quorum, and any other that it has relied on and has forked.
+    notaries: list[NotaryState]
     #: `unknown`, `public`, `private` or `relayed`.
     reachability: str
     #: `ok`, `full` or `damaged`.
@@ -277,6 +299,22 @@ class NodeStatus(TypedDict):
     warnings: list[str]
     #: The release of bftlog.
     version: str
+
+
+class NotaryState(TypedDict):
+    """How a notary is doing, by the messages that one node holds."""
+
+    #: Its key.
+    notary: Author
+    #: The length of its log.
+    seq: int
+    #: Whether it has forked, and so is faulty.
+    forked: bool
+    #: The messages that it has yet to acknowledge, in up to 256 logs. For another node's
+    #: notary, only this node's logs count and those that it has acknowledged before.
+    lag_messages: int
+    #: How long ago the first of those arrived.
+    lag_seconds: int
 
 
 class StartNotice(TypedDict):
@@ -321,6 +359,17 @@ class EvidenceNotice(TypedDict):
     message: MessageRecord
 
 
+class SettledNotice(TypedDict):
+    """A log settled further. Only a subscription that asks for these gets them."""
+
+    #: Opaque. It outlives restarts, compaction and upgrades. Save it together with the event's
+    #: effects.
+    cursor: str
+    event: Literal["settled"]
+    #: Its newest settled message. All before that one in its chain are settled too.
+    last: Reference
+
+
 class UnknownNotice(TypedDict):
     """A kind of event from a later release."""
 
@@ -330,7 +379,7 @@ class UnknownNotice(TypedDict):
     event: Literal["unknown"]
 
 #: An event, with the cursor that resumes after it.
-Notice: TypeAlias = StartNotice | MessageNotice | ForkNotice | EvidenceNotice | UnknownNotice
+Notice: TypeAlias = StartNotice | MessageNotice | ForkNotice | EvidenceNotice | SettledNotice | UnknownNotice
 
 #: Bytes, in base64.
 Payload: TypeAlias = str
@@ -404,6 +453,33 @@ class Proof(TypedDict):
     fork: list[SignedMessage]
 
 
+class Quorum(TypedDict):
+    """Distinct notaries, and a threshold of more than half of them. Each user chooses their
+    own, and the network knows none. With serde it is `notaries` and an optional `threshold`,
+    and is checked as it is read."""
+
+    notaries: list[Author]
+    threshold: NotRequired[int | None]
+
+
+class QuorumState(TypedDict):
+    """The result of `GetQuorum`."""
+
+    #: The notaries' keys.
+    notaries: list[Author]
+    #: How many of them must acknowledge a message.
+    threshold: int
+    #: Those whose logs the node's policy keeps out.
+    unreplicated: list[Author]
+
+
+class Receipt(TypedDict):
+    bftlog: int
+    network: str
+    message: SignedMessage
+    acknowledgements: list[Acknowledgement]
+
+
 class Reference(TypedDict):
     """Names one message, with its place."""
 
@@ -430,6 +506,26 @@ Relation: TypeAlias = Literal["before", "after", "concurrent", "same"]
 
 #: Which logs a node replicates.
 Replicate: TypeAlias = Literal["all", "followed", "unknown"]
+
+
+class Settlement(TypedDict):
+    """The result of `Settled`."""
+
+    #: Whether the message is settled.
+    settled: bool
+    #: The quorum's notaries that have acknowledged it.
+    by: list[Author]
+    #: How many must have.
+    threshold: int
+    #: Whose log it is in.
+    author: Author
+    #: Its number in that log.
+    seq: int
+    #: Its id.
+    id: MessageId
+    #: Whether it lies past its author's fork point. A notary that knows of the fork will not
+    #: acknowledge it.
+    is_dead: bool
 
 #: a signature, in hex
 Signature: TypeAlias = str
@@ -547,12 +643,64 @@ class Methods(Calls):
         """
         return cast("CommonPrefix", self._call("prefix", {"a": a, "b": b}))
 
+    def settled(
+        self,
+        message: str,
+        *,
+        quorum: Quorum | None = None,
+        wait_ms: int | None = None,
+    ) -> Settlement:
+        """Whether enough of a quorum's notaries have acknowledged a message. A yes is for good.
+
+        :param message: Which message.
+        :param quorum: Whose acknowledgements count.
+        :param wait_ms: How long to wait for the message to arrive and settle; not at all by
+            default.
+        """
+        return cast("Settlement", self._call("settled", {"message": message, "quorum": quorum, "wait_ms": wait_ms}))
+
+    def receipt(
+        self,
+        message: str,
+        *,
+        quorum: Quorum | None = None,
+        wait_ms: int | None = None,
+        without_payload: bool | None = None,
+    ) -> Receipt:
+        """A receipt for a settled message. Fails with `UNSETTLED`(crate::ErrorCode::UNSETTLED)
+        for any other.
+
+        :param message: Which message.
+        :param quorum: Whose acknowledgements go into it.
+        :param wait_ms: How long to wait for the message to arrive and settle; not at all by
+            default.
+        :param without_payload: Leaves the payload out. The receipt still shows its length and
+            its hash.
+        """
+        return cast("Receipt", self._call("receipt", {"message": message, "quorum": quorum, "wait_ms": wait_ms, "without_payload": without_payload}))
+
+    def quorum(
+        self,
+        *,
+        quorum: Quorum | None = None,
+    ) -> QuorumState:
+        """A quorum, and whether the node can hear from its notaries.
+
+        :param quorum: Which quorum.
+        """
+        return cast("QuorumState", self._call("quorum", {"quorum": quorum}))
+
     def key_show(
         self,
+        *,
+        signer: str | None = None,
     ) -> Key:
         """The node's key, and whether it will sign.
+
+        :param signer: Which own key: its name, or eight or more digits of it. The main one by
+            default.
         """
-        return cast("Key", self._call("key.show", {}))
+        return cast("Key", self._call("key.show", {"signer": signer}))
 
     def rpc_discover(
         self,
@@ -582,7 +730,9 @@ class Methods(Calls):
         from_: int | None = None,
         grep: str | None = None,
         limit: int | None = None,
+        quorum: Quorum | None = None,
         reverse: bool | None = None,
+        settled: bool | None = None,
         since: str | None = None,
         tail: int | None = None,
         to: int | None = None,
@@ -595,13 +745,16 @@ class Methods(Calls):
         :param grep: Only messages whose payload holds a match of this regular expression, in
             the syntax of the crate `regex`. A long search reports progress.
         :param limit: Stops after sending this many messages.
+        :param quorum: The quorum for that, in place of the node's own. It implies `settled`.
         :param reverse: Sends the newest first.
+        :param settled: The settled messages in place of those up to `last`. They may lie past a
+            fork point.
         :param since: Only what the node received at this time or later, to the millisecond.
         :param tail: Only the newest so many of the messages that the parameters above pick.
         :param to: The last seq to send of a log.
         :param until: Only what the node received at this time or earlier.
         """
-        return self._items("log", {"author": author, "from": from_, "grep": grep, "limit": limit, "reverse": reverse, "since": since, "tail": tail, "to": to, "until": until})
+        return self._items("log", {"author": author, "from": from_, "grep": grep, "limit": limit, "quorum": quorum, "reverse": reverse, "settled": settled, "since": since, "tail": tail, "to": to, "until": until})
 
     def timeline(
         self,
@@ -700,6 +853,8 @@ class Methods(Calls):
         *,
         authors: list[str] | None = None,
         cursor: str | None = None,
+        quorum: Quorum | None = None,
+        settled: bool | None = None,
         until_now: bool | None = None,
     ) -> Iterator[Notice]:
         """What the node stores, in a causal order, from a cursor on. The first item is an
@@ -709,9 +864,11 @@ class Methods(Calls):
             be known yet.
         :param cursor: The cursor of the last event that was handled, `start`, or `now` (the
             default).
+        :param quorum: The quorum for that, in place of the node's own. It implies `settled`.
+        :param settled: Also sends an `Event::Settled` whenever a log settles further.
         :param until_now: Ends the call once it has caught up.
         """
-        return self._follow("subscribe", {"authors": authors, "cursor": cursor, "until_now": until_now})
+        return self._follow("subscribe", {"authors": authors, "cursor": cursor, "quorum": quorum, "settled": settled, "until_now": until_now})
 
     def names(
         self,
@@ -719,6 +876,13 @@ class Methods(Calls):
         """Every name, ascending by author.
         """
         return self._items("names", {})
+
+    def key_list(
+        self,
+    ) -> Iterator[Key]:
+        """All the node's keys: the main one, and then the others by name.
+        """
+        return self._items("key.list", {})
 
     def peers(
         self,
@@ -739,6 +903,7 @@ class Methods(Calls):
         deps: list[str] | None = None,
         expected_seq: int | None = None,
         idempotency_key: str | None = None,
+        signer: str | None = None,
     ) -> Appended:
         """Signs and stores messages, all or none, and answers once they are on stable storage.
 
@@ -750,8 +915,10 @@ class Methods(Calls):
         :param expected_seq: Refuses the request unless its first message gets this seq.
         :param idempotency_key: A repeat of the request with this key returns the same messages,
             and signs nothing.
+        :param signer: Which own key: its name, or eight or more digits of it. The main one by
+            default.
         """
-        return cast("Appended", self._call("append", {"payloads": payloads, "dep_all": dep_all, "deps": deps, "expected_seq": expected_seq, "idempotency_key": idempotency_key}))
+        return cast("Appended", self._call("append", {"payloads": payloads, "dep_all": dep_all, "deps": deps, "expected_seq": expected_seq, "idempotency_key": idempotency_key, "signer": signer}))
 
     def import_(
         self,
@@ -810,24 +977,46 @@ class Methods(Calls):
         """
         return cast("Synced", self._call("sync", {"timeout_ms": timeout_ms}))
 
+    def key_add(
+        self,
+        name: str,
+    ) -> Key:
+        """Makes a further key, with a log and a guard of its own.
+
+        :param name: What to call it. The name also stands for the key wherever an author is
+            asked for.
+        """
+        return cast("Key", self._call("key.add", {"name": name}))
+
     def key_new(
         self,
+        *,
+        signer: str | None = None,
     ) -> Key:
         """Starts a fresh log under a new key. The old key is kept.
+
+        :param signer: Which own key: its name, or eight or more digits of it. The main one by
+            default.
         """
-        return cast("Key", self._call("key.new", {}))
+        return cast("Key", self._call("key.new", {"signer": signer}))
 
     def key_confirm(
         self,
         *,
+        all: bool | None = None,
         force: bool | None = None,
+        signer: str | None = None,
     ) -> Confirmed:
         """Syncs with the neighbours, and then lets the node sign again.
 
+        :param all: Confirms every key that is held. If any is left in doubt it fails, after
+            confirming the rest.
         :param force: Confirms although no neighbour was heard, one has not finished, or a later
             message is known to exist.
+        :param signer: Which own key: its name, or eight or more digits of it. The main one by
+            default.
         """
-        return cast("Confirmed", self._call("key.confirm", {"force": force}))
+        return cast("Confirmed", self._call("key.confirm", {"all": all, "force": force, "signer": signer}))
 
     def policy(
         self,

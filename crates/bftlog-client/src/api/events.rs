@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{LogRecord, MessageRecord};
+use crate::{LogRecord, MessageRecord, Reference};
 
 method! {
     /// What the node stores, in a causal order, from a cursor on.
@@ -17,6 +17,12 @@ method! {
         /// Ends the call once it has caught up.
         #[serde(default)]
         until_now: bool,
+        /// Also sends an [`Event::Settled`] whenever a log settles further.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        settled: bool,
+        /// The quorum for that, in place of the node's own. It implies `settled`.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        quorum: Option<crate::Quorum>,
     }
 }
 
@@ -78,6 +84,11 @@ pub enum Event {
     Evidence {
         /// The message.
         message: MessageRecord,
+    },
+    /// A log settled further. Only a subscription that asks for these gets them.
+    Settled {
+        /// Its newest settled message. All before that one in its chain are settled too.
+        last: Reference,
     },
     /// A kind of event from a later release.
     #[serde(other)]

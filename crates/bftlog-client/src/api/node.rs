@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Count;
+use super::{Count, NotaryState};
 use crate::{Author, Digest, MessageRecord};
 
 method! {
@@ -39,6 +39,14 @@ record! {
         seq: u64,
         /// Whether it will sign.
         signing: Signing,
+        /// How many keys it has, the main one included.
+        keys: u64,
+        /// How many of them will not sign, because they have forked or wait for [`ConfirmKey`].
+        held_keys: u64,
+        /// The key that it acknowledges with, if it is a notary.
+        notary: Option<Author>,
+        /// Its own notary, those of its quorum, and any other that it has relied on and has forked.
+        notaries: Vec<NotaryState>,
         /// `unknown`, `public`, `private` or `relayed`.
         reachability: String,
         /// `ok`, `full` or `damaged`.
@@ -178,12 +186,34 @@ record! {
 
 method! {
     /// The node's key, and whether it will sign.
-    ShowKey = "key.show" -> Key {}
+    ShowKey = "key.show" -> Key {
+        /// Which own key: its name, or eight or more digits of it. The main one by default.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        signer: Option<String>,
+    }
 }
 
 method! {
+    /// All the node's keys: the main one, and then the others by name.
+    ListKeys = "key.list" -> Count, items Key {}
+}
+
+method! {
+    /// Makes a further key, with a log and a guard of its own.
+    AddKey = "key.add" -> Key {
+        /// What to call it. The name also stands for the key wherever an author is asked for.
+        name: String,
+    }
+}
+constructor!(AddKey(name));
+
+method! {
     /// Starts a fresh log under a new key. The old key is kept.
-    NewKey = "key.new" -> Key {}
+    NewKey = "key.new" -> Key {
+        /// Which own key: its name, or eight or more digits of it. The main one by default.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        signer: Option<String>,
+    }
 }
 
 record! {
@@ -191,11 +221,13 @@ record! {
     Key {
         /// The public key.
         author: Author,
+        /// Its name on this node, which is `me` for the main key.
+        name: String,
         /// Whether the node will sign.
         signing: Signing,
         /// If not, why, and what to do.
         reason: Option<String>,
-        /// The keys that this home used before.
+        /// The keys that had this name before.
         retired: Vec<Author>,
     }
 }
@@ -207,6 +239,12 @@ method! {
         /// known to exist.
         #[serde(default)]
         force: bool,
+        /// Which own key: its name, or eight or more digits of it. The main one by default.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        signer: Option<String>,
+        /// Confirms every key that is held. If any is left in doubt it fails, after confirming the rest.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        all: bool,
     }
 }
 
@@ -219,6 +257,8 @@ record! {
         heard: u64,
         /// How many of them hold the same newest message.
         agree: u64,
+        /// How many keys were held, and now sign again.
+        keys: u64,
     }
 }
 

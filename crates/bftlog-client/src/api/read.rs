@@ -68,6 +68,12 @@ selection! {
     Log = "log" {
         /// Whose log.
         author: String,
+        /// The settled messages in place of those up to `last`. They may lie past a fork point.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        settled: bool,
+        /// The quorum for that, in place of the node's own. It implies `settled`.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        quorum: Option<crate::Quorum>,
     }
 }
 constructor!(Log(author));
@@ -90,6 +96,8 @@ record! {
         count: u64,
         /// A subscription from here brings exactly what was stored after the messages were read.
         cursor: String,
+        /// For [`Log`]: the seq at which the log, or its settled part, ended then.
+        seq: Option<u64>,
     }
 }
 

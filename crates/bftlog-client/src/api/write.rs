@@ -21,6 +21,9 @@ method! {
         idempotency_key: Option<String>,
         /// Refuses the request unless its first message gets this seq.
         expected_seq: Option<u64>,
+        /// Which own key: its name, or eight or more digits of it. The main one by default.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        signer: Option<String>,
     }
 }
 

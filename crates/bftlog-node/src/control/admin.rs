@@ -1,4 +1,4 @@
-//! Methods that the engine does the work of: appending, keys and policy.
+//! Methods that the engine does the work of: appending and policy.
 
 use std::{collections::BTreeMap, sync::Arc, thread, time::Duration};
 
@@ -37,14 +37,6 @@ pub(super) fn append(call: &mut Call<'_>, request: api::Append) -> Result<api::A
     }
 }
 
-pub(super) fn show_key(call: &mut Call<'_>, _: api::ShowKey) -> Result<api::Key, Failure> {
-    call.context.engine.read(|engine| engine.key())
-}
-
-pub(super) fn new_key(call: &mut Call<'_>, _: api::NewKey) -> Result<api::Key, Failure> {
-    call.context.engine.read(|engine| engine.new_key())
-}
-
 pub(super) fn policy(call: &mut Call<'_>, change: api::SetPolicy) -> Result<api::Policy, Failure> {
     policy::check_replicate(change.replicate)
         .map_err(|it| refuse(ErrorCode::INVALID_PARAMS, it))?;
@@ -78,7 +70,7 @@ fn list_author(
 ) -> Result<api::Policy, Failure> {
     call.context.engine.read(move |engine| {
         let author = engine.find_author(&name)?;
-        if author == engine.author() && is_listed {
+        if engine.gossip.policy().is_own(&author) && is_listed {
             let message = "that is this node's own author, whose log is always replicated";
             return Err(refuse(ErrorCode::INVALID_PARAMS, message));
         }

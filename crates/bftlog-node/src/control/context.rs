@@ -1,10 +1,10 @@
 //! The parts of a running node that requests are served with.
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
-use bftlog_core::{Verifier, limits::MAX_IMPORTS};
+use bftlog_core::{Author, Verifier, limits::MAX_IMPORTS, settlement::Chains};
 use bftlog_net::Net;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::{runtime, sync::Semaphore};
 
 use crate::engine::EngineHandle;
@@ -18,6 +18,8 @@ pub(crate) struct Context {
     pub(super) imports: Arc<Semaphore>,
     /// Checks share it, and a compaction takes it for itself.
     pub(super) upkeep: RwLock<()>,
+    /// The branches that have been found of each forked notary.
+    pub(super) chains: Mutex<HashMap<Author, Chains>>,
 }
 
 impl Context {
@@ -25,6 +27,14 @@ impl Context {
     pub(crate) fn new(engine: EngineHandle, net: Net, verifier: Arc<Verifier>) -> Arc<Self> {
         let (runtime, imports) =
             (runtime::Handle::current(), Arc::new(Semaphore::new(MAX_IMPORTS)));
-        Arc::new(Self { engine, net, verifier, runtime, imports, upkeep: RwLock::default() })
+        Arc::new(Self {
+            engine,
+            net,
+            verifier,
+            runtime,
+            imports,
+            upkeep: RwLock::default(),
+            chains: Mutex::default(),
+        })
     }
 }

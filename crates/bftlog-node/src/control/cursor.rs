@@ -25,6 +25,17 @@ pub(super) fn at(reader: &Reader, position: Option<Position>) -> Result<String, 
     })
 }
 
+/// The cursor after the first `count` of the events that come before an entry's own event.
+pub(super) fn within(reader: &Reader, entry: &Entry, count: usize) -> Result<String, Damage> {
+    Ok(format!("{}.{count}", at(reader, Position::new(entry.position.get() - 1))?))
+}
+
+/// Takes apart what [`within`] has made. Any other cursor has a count of 0.
+pub(super) fn split(cursor: &str) -> (&str, usize) {
+    let parts = cursor.split_once('.').and_then(|(at, count)| Some((at, count.parse().ok()?)));
+    parts.unwrap_or((cursor, 0))
+}
+
 /// The position of a cursor, if it is of this store.
 pub(super) fn parse(reader: &Reader, cursor: &str) -> Result<Option<Position>, Failure> {
     let Some(position) = cursor.split('-').nth(1).and_then(|it| it.parse().ok()).map(Position::new)

@@ -11,9 +11,10 @@ use bftlog_core::{Damage, Entry, Journal};
 use super::{
     call::Call,
     cursor,
+    settlement::View,
     snapshot::{Snapshot, fork_at},
 };
-use crate::error::Failure;
+use crate::{engine::Engine, error::Failure};
 
 /// How soon an idle subscription notices that its client has gone.
 const IDLE_CHECK: Duration = Duration::from_millis(500);
@@ -22,26 +23,45 @@ pub(super) fn subscribe(
     call: &mut Call<'_>,
     request: api::Subscribe,
 ) -> Result<api::Subscribed, Failure> {
-    let engine = &call.context.engine;
-    let (mut snapshot, authors) = engine.read(move |engine| {
-        let authors = request.authors.iter().map(|name| engine.directory().author(name, []));
+    let (context, engine, names) = (call.context, &call.context.engine, request.authors);
+    let read = move |engine: &Engine| {
+        let authors = names.iter().map(|name| engine.directory().author(name, []));
         Ok((Snapshot::of_all(engine), authors.collect::<Result<Vec<_>, _>>()?))
-    })?;
-    let after = call.after::<String>()?;
-    let mut position = match after.as_deref().or(request.cursor.as_deref()).map(str::trim) {
-        None | Some("now") => snapshot.reader.last_position(),
-        Some("start") => None,
-        Some(text) => cursor::parse(&snapshot.reader, text)?,
     };
+    let (view, (mut snapshot, authors)) = if request.settled || request.quorum.is_some() {
+        View::take(context, request.quorum.as_ref(), read).map(|(view, rest)| (Some(view), rest))?
+    } else {
+        (None, engine.read(move |engine| read(engine))?)
+    };
+    let is_wanted = |author: &Author| authors.is_empty() || authors.contains(author);
+    let after = call.after::<String>()?;
+    let given = after.as_deref().or(request.cursor.as_deref()).map_or("now", str::trim);
+    let (start, mut already_sent) = cursor::split(given);
+    let mut position = match start {
+        "now" => snapshot.reader.last_position(),
+        "start" => None,
+        text => cursor::parse(&snapshot.reader, text)?,
+    };
+    let mut follower = view.map(|view| view.follow_from(position)).transpose()?;
     if after.is_none() {
-        send(call, cursor::at(&snapshot.reader, position)?, Event::Start)?;
+        let at =
+            if already_sent > 0 { given.into() } else { cursor::at(&snapshot.reader, position)? };
+        send(call, at, Event::Start)?;
     }
     loop {
         let reader = &snapshot.reader;
         for entry in reader.entries_after(position) {
-            let entry = entry?;
+            let (entry, already_sent) = (entry?, std::mem::take(&mut already_sent));
             let (author, event) = event(&snapshot, &entry)?;
-            if authors.is_empty() || authors.contains(&author) {
+            // What an acknowledgement settles is sent before it, since its cursor is past both.
+            if let (Some(follower), Event::Message { .. }) = (&mut follower, &event) {
+                let further = (1..).zip(follower.advance(context, reader, &entry, author)?);
+                for (count, last) in further.skip(already_sent).filter(|it| is_wanted(&it.1.author))
+                {
+                    send(call, cursor::within(reader, &entry, count)?, Event::Settled { last })?;
+                }
+            }
+            if is_wanted(&author) {
                 send(call, cursor::after(reader, &entry), event)?;
             }
         }

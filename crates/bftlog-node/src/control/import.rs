@@ -1,6 +1,7 @@
 //! `import`: signatures are checked beside the client's thread, and the engine only admits.
 
 use std::{
+    collections::BTreeMap,
     fmt::Display,
     pin::pin,
     sync::Arc,
@@ -164,16 +165,18 @@ impl Importing {
 }
 
 impl Engine {
-    /// Tells the guard of the highest message under the node's key, among those that are not held.
+    /// Tells the guards of the messages under the node's keys, among those that are not held.
     pub(crate) fn sight_unheld(&mut self, seen: Vec<Reference>) -> Result<(), Failure> {
-        let (own, mut highest) = (self.author(), None);
-        let evidence = self.replica().frontier().get(&own).and_then(Log::evidence).map(|it| it.id);
-        for message in seen.into_iter().filter(|it| it.author == own) {
-            if Some(message.id) != evidence && self.replica().locate(&message)?.is_none() {
-                highest = highest.max(Some(message));
+        let (replica, mut highest) = (self.replica(), BTreeMap::new());
+        for message in seen.into_iter().filter(|it| self.gossip.policy().is_own(&it.author)) {
+            let evidence = replica.frontier().get(&message.author).and_then(Log::evidence);
+            if evidence.is_none_or(|it| it.id != message.id) && replica.locate(&message)?.is_none()
+            {
+                let known = highest.entry(message.author).or_insert(message);
+                *known = message.max(*known);
             }
         }
-        highest.into_iter().for_each(|message| self.sight(message));
+        self.sight(highest.into_values());
         Ok(())
     }
 }

@@ -7,8 +7,8 @@ use bftlog_client::{
 use serde_json::Value;
 
 use super::{
-    access::Access, admin, call::Call, events, import, naming, openrpc::Document, read, sync,
-    timeline, upkeep,
+    access::Access, admin, call::Call, events, import, naming, openrpc::Document, own_keys, read,
+    settlement, sync, timeline, upkeep,
 };
 use crate::error::{Failure, refuse};
 
@@ -71,7 +71,10 @@ table! { |client|
         GetProof => read::proof,
         Relate => read::relate,
         Prefix => read::prefix,
-        ShowKey => admin::show_key,
+        Settled => settlement::settled,
+        GetReceipt => settlement::receipt,
+        GetQuorum => settlement::quorum,
+        ShowKey => own_keys::show,
         Discover => discover,
     }
     Read, list {
@@ -86,6 +89,7 @@ table! { |client|
         Impact => read::impact,
         Subscribe => events::subscribe,
         Names => naming::names,
+        ListKeys => own_keys::list,
         Peers => sync::peers,
     }
     Full, single {
@@ -95,7 +99,8 @@ table! { |client|
         Unname => naming::unname,
         Connect => sync::connect,
         Sync => sync::sync,
-        NewKey => admin::new_key,
+        AddKey => own_keys::add,
+        NewKey => own_keys::new,
         ConfirmKey => sync::confirm_key,
         SetPolicy => admin::policy,
         Follow => admin::follow,

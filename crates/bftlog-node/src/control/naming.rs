@@ -5,11 +5,19 @@ use std::ops::Bound::{Excluded, Unbounded};
 use bftlog_client::{Author, ErrorCode, api};
 
 use super::call::Call;
-use crate::error::{Failure, refuse};
+use crate::{
+    error::{Failure, refuse},
+    names::{self, LocalNames},
+};
 
 pub(super) fn name(call: &mut Call<'_>, request: api::Name) -> Result<api::Named, Failure> {
     call.context.engine.read(move |engine| {
         let (author, name) = (engine.find_author(&request.author)?, request.name.trim());
+        let keys = engine.disk.keys.further_names();
+        if keys.author(name) != Some(author) {
+            names::check_unused(name, keys, &LocalNames::default())
+                .map_err(|cause| refuse(ErrorCode::CONFLICT, cause))?;
+        }
         engine.disk.names.set(&engine.disk.home, author, Some(name))?;
         Ok(record!(api::Named { author, name: name.into() }))
     })

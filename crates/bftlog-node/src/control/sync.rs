@@ -7,7 +7,7 @@ use std::{
 };
 
 use bftlog_client::{ErrorCode, api};
-use bftlog_core::{LogState, limits::ANSWER_TIMEOUT};
+use bftlog_core::{Author, LogState, limits::ANSWER_TIMEOUT};
 use bftlog_net::{PeerId, parse_address};
 use bftlog_sync::{Exclusion, KeptOut, NeighbourId, SyncMark, SyncState};
 
@@ -72,7 +72,7 @@ pub(super) fn connect(call: &mut Call<'_>, request: api::Connect) -> Result<api:
 
 pub(super) fn sync(call: &mut Call<'_>, request: api::Sync) -> Result<api::Synced, Failure> {
     let timeout = request.timeout_ms.map_or(SYNC_TIMEOUT, Duration::from_millis);
-    let round = Round::run(call, timeout, timeout)?;
+    let round = Round::default().run(call, timeout, timeout)?;
     // Without this, a full disk would pass for the fault of every neighbour.
     call.context.engine.read(Engine::require_writable)?;
     let mut synced =
@@ -132,14 +132,24 @@ pub(super) fn confirm_key(
     call: &mut Call<'_>,
     request: api::ConfirmKey,
 ) -> Result<api::Confirmed, Failure> {
-    let round = Round::run(call, CONFIRM_PATIENCE, CONFIRM_TIMEOUT)?;
-    let asked = || round.asked.values();
+    let api::ConfirmKey { force, signer, all, .. } = request;
+    if all && signer.is_some() {
+        return Err(refuse(ErrorCode::INVALID_PARAMS, "give `signer` or `all`, not both"));
+    }
+    // A mistyped name is told before the wait. After it, the name may have passed to a new key.
+    let find = move |engine: &mut Engine| engine.own_key(signer.as_deref());
+    call.context.engine.read(find.clone())?;
+    let round = Round { longest_own_claims: Some(BTreeMap::new()), ..Round::default() };
+    let round = round.run(call, CONFIRM_PATIENCE, CONFIRM_TIMEOUT)?;
     let hearing = Hearing {
-        claims: asked().filter(|it| it.has_told_all).map(|it| it.own_log).collect(),
-        longest_claim: round.longest_own_claim,
-        is_unfinished: asked().any(Asked::is_open),
+        is_unfinished: round.asked.values().any(Asked::is_open),
+        claims: round.asked.into_values().filter_map(|it| it.own_logs).collect(),
+        longest_claims: round.longest_own_claims.unwrap_or_default(),
     };
-    call.context.engine.read(move |engine| engine.confirm_key(&hearing, request.force))
+    call.context.engine.read(move |engine| match all {
+        true => engine.confirm_all_keys(&hearing, force),
+        false => find(engine).and_then(|author| engine.confirm_key(author, &hearing, force)),
+    })
 }
 
 /// Asks every neighbour afresh what it holds, and follows the fetching of that.
@@ -151,7 +161,8 @@ struct Round {
     lag: u64,
     kept_out: KeptOut,
     /// The most own messages that any neighbour has claimed, even one that has left since.
-    longest_own_claim: u64,
+    /// `None` for a round that is not about the own keys.
+    longest_own_claims: Option<BTreeMap<Author, u64>>,
 }
 
 struct Asked {
@@ -159,9 +170,8 @@ struct Asked {
     mark: SyncMark,
     state: SyncState,
     was_heard: bool,
-    /// Whether `own_log` is from after the round began.
-    has_told_all: bool,
-    own_log: Option<LogState>,
+    /// What it holds under the own keys, once it has told all since the round began.
+    own_logs: Option<BTreeMap<Author, LogState>>,
 }
 
 impl Asked {
@@ -173,10 +183,15 @@ impl Asked {
 impl Round {
     /// Ends when every neighbour is done with or `timeout` has passed. A node with no neighbour
     /// waits up to `patience` for one, if it has anyone to dial.
-    fn run(call: &mut Call<'_>, patience: Duration, timeout: Duration) -> Result<Self, Failure> {
+    fn run(
+        self,
+        call: &mut Call<'_>,
+        patience: Duration,
+        timeout: Duration,
+    ) -> Result<Self, Failure> {
         // An outage that has passed must end now. The callers see to one that has not.
         _ = call.context.engine.read(Engine::require_writable);
-        let (started, mut round) = (Instant::now(), Self::default());
+        let (started, mut round) = (Instant::now(), self);
         let patience = if call.context.net.knows_peers() { patience } else { Duration::ZERO };
         loop {
             round = call.context.engine.read(move |engine| Ok(round.step(engine)))?;
@@ -201,14 +216,7 @@ impl Round {
             });
             if is_due && let Some(mark) = engine.gossip.begin_sync(neighbour) {
                 let state = SyncState::Unheard;
-                let asked = Asked {
-                    neighbour,
-                    mark,
-                    state,
-                    was_heard: false,
-                    has_told_all: false,
-                    own_log: None,
-                };
+                let asked = Asked { neighbour, mark, state, was_heard: false, own_logs: None };
                 self.asked.insert(peer, asked);
             }
         }
@@ -223,11 +231,16 @@ impl Round {
             }
             let has_ended = matches!(asked.state, SyncState::Done | SyncState::GivenUp(_));
             if is_connected && has_ended && engine.health.is_writable() {
-                (asked.has_told_all, asked.own_log) =
-                    (true, engine.gossip.own_log_at(asked.neighbour, &engine.author()));
+                let claims = engine.gossip.own_logs_at(asked.neighbour).map(|it| (it.author, *it));
+                asked.own_logs = self.longest_own_claims.is_some().then(|| claims.collect());
             }
         }
-        self.longest_own_claim = self.longest_own_claim.max(engine.longest_own_claim());
+        if let Some(longest) = &mut self.longest_own_claims {
+            for claim in engine.longer_own_claims() {
+                let known = longest.entry(claim.author).or_default();
+                *known = claim.seq.max(*known);
+            }
+        }
         let messages = engine.replica().message_count();
         self.added = messages.saturating_sub(*self.messages_at_start.get_or_insert(messages));
         self.lag = engine.gossip.lag(engine.replica());

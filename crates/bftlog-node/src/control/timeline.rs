@@ -13,17 +13,29 @@ use bftlog_core::{Damage, Entry, Journal, Link, Log, Message};
 use bftlog_store::Reader;
 
 use self::merge::{Key, Logs, Window};
-use super::{call::Call, cursor, snapshot::Snapshot};
-use crate::error::{Failure, refuse};
+use super::{call::Call, cursor, settlement::View, snapshot::Snapshot};
+use crate::{
+    engine::Engine,
+    error::{Failure, refuse},
+};
 
 pub(super) fn log(call: &mut Call<'_>, request: api::Log) -> Result<api::LogEnd, Failure> {
     let api::Log { author, from, to, limit, tail, reverse, since, until, grep, .. } = request;
-    let (snapshot, tip) = call.context.engine.read(move |engine| {
-        let log = engine.subject(&author)?.log;
-        Ok((Snapshot::of_logs(engine, [&log]), log.last()))
-    })?;
+    let read = move |engine: &Engine| {
+        let subject = engine.subject(&author)?;
+        Ok((Snapshot::of_logs(engine, [&subject.log]), subject))
+    };
+    let (snapshot, tip) = if request.settled || request.quorum.is_some() {
+        let (view, (snapshot, subject)) = View::take(call.context, request.quorum.as_ref(), read)?;
+        (snapshot, view.settled_tip(&subject)?)
+    } else {
+        let (snapshot, subject) = call.context.engine.read(move |engine| read(engine))?;
+        (snapshot, subject.log.last())
+    };
     let request = record!(api::Timeline { from, to, limit, tail, reverse, since, until, grep });
-    send(call, &snapshot, Vec::from_iter(tip), &request)
+    let mut end = send(call, &snapshot, Vec::from_iter(tip), &request)?;
+    end.seq = Some(tip.map_or(0, |tip| tip.seq));
+    Ok(end)
 }
 
 pub(super) fn timeline(

@@ -5,7 +5,7 @@ use bftlog_core::Log;
 use bftlog_store::{Store, StoreError, Turns};
 
 use super::call::Call;
-use crate::{engine::EngineHandle, error::Failure, keys, maintenance};
+use crate::{engine::EngineHandle, error::Failure, maintenance};
 
 pub(super) fn check(call: &mut Call<'_>, _: api::Check) -> Result<api::Checked, Failure> {
     let (context, mut listening) = (call.context, Ok(()));
@@ -26,8 +26,9 @@ pub(super) fn check(call: &mut Call<'_>, _: api::Check) -> Result<api::Checked, 
 pub(super) fn compact(call: &mut Call<'_>, _: api::Compact) -> Result<api::Compacted, Failure> {
     let (_alone, engine) = (call.context.upkeep.write(), &call.context.engine);
     let (own, policy, disk_bytes_before) = engine.read(|engine| {
-        let own: Vec<_> =
-            keys::retired(&engine.disk.home)?.into_iter().chain([engine.author()]).collect();
+        let mut own = engine.disk.keys.all_authors(&engine.disk.home)?;
+        // These are kept as whole as own logs are, so that what is settled stays so.
+        own.extend(engine.disk.notaries.relied_on());
         Ok((own, engine.gossip.policy().clone(), engine.disk.store.disk_bytes()?))
     })?;
     let is_blocked = |log: &Log| policy.blocks(&log.author(), Some(log));

@@ -7,9 +7,10 @@ use bftlog_client::{
     api::{self, Signing},
 };
 use bftlog_core::{
-    Admission, BrokenRule, Damage, Digest, Journal, JournalMut, Message, MessageId, Reference,
-    Rejection, Verdict, codec,
+    Admission, Author, BrokenRule, Damage, Digest, Journal, JournalMut, Message, MessageId,
+    Reference, Rejection, Verdict, codec,
     limits::{MAX_BATCH_MESSAGES, MAX_DEPS, MAX_IDEMPOTENCY_KEY_BYTES, MAX_PAYLOAD_BYTES},
+    settlement::Statement,
 };
 use bftlog_store::KeyedAppend;
 
@@ -23,33 +24,39 @@ impl Engine {
         request: &api::Append,
     ) -> Result<Option<Vec<(Message, MessageId)>>, Failure> {
         check_limits(request)?;
-        let keyed = request.idempotency_key.as_ref().map(|key| self.keyed_append(key, request));
+        let signer = self.own_key(request.signer.as_deref())?;
+        self.check_is_no_acknowledgement(signer, request)?;
+        let keyed =
+            request.idempotency_key.as_ref().map(|key| self.keyed_append(signer, key, request));
         if let Some(keyed) = &keyed
             && let Some(earlier) = self.disk.store.keyed_append(&keyed.key)
         {
             return self.repeat(&earlier, keyed).map(Some);
         }
-        self.require_signing()?;
-        if self.signing() == Signing::Starting {
+        self.require_signing(signer)?;
+        if self.signing_of(signer) == Signing::Starting {
             return Ok(None);
         }
-        let next = self.own_log().seq() + 1;
+        let next = self.own_log(signer).seq() + 1;
         if let Some(expected) = request.expected_seq.filter(|expected| *expected != next) {
             let message = format_args!(
                 "the next message would be number {next}, not {expected}; nothing was appended"
             );
             return Err(refuse(ErrorCode::CONFLICT, message));
         }
-        let named = deps::named(&self.directory(), &request.deps)?;
+        let named = deps::named(&self.directory(), signer, &request.deps)?;
         let mut first = named.clone();
         if request.dep_all {
-            deps::add_moved_logs(&self.directory(), &mut first)?;
+            deps::add_moved_logs(&self.directory(), signer, &mut first)?;
         }
-        self.check_deps(first.clone())?;
+        self.check_deps(signer, first.clone())?;
 
         let deps = std::iter::once(first).chain(std::iter::repeat(named));
-        let signed =
-            request.payloads.iter().zip(deps).map(|(payload, deps)| self.sign(payload, deps));
+        let signed = request
+            .payloads
+            .iter()
+            .zip(deps)
+            .map(|(payload, deps)| self.sign(signer, payload, deps));
         let messages = signed
             .collect::<Result<Vec<_>, _>>()
             .inspect_err(|it| self.spoilt = Some(it.clone()))?;
@@ -58,24 +65,46 @@ impl Engine {
         Ok(Some(messages))
     }
 
+    /// Only the notary signs with its key, and no other key signs what would make its log a notary's.
+    fn check_is_no_acknowledgement(
+        &self,
+        signer: Author,
+        request: &api::Append,
+    ) -> Result<(), Failure> {
+        let cause = if self.disk.keys.notary() == Some(signer) {
+            "the notary's key signs nothing but acknowledgements; make another with `bftlog key add`"
+        } else if request.payloads.iter().any(|it| Statement::decode(signer, it).is_some()) {
+            "this payload would pose as an acknowledgement, and only `bftlog run --notary` signs those"
+        } else {
+            return Ok(());
+        };
+        Err(refuse(ErrorCode::INVALID_PARAMS, cause))
+    }
+
     fn sign(
         &mut self,
+        signer: Author,
         payload: &[u8],
         deps: Vec<Reference>,
     ) -> Result<(Message, MessageId), Failure> {
-        let prev = self.own_log().last_reference();
-        let message = self.disk.key.sign(&self.network, prev, deps, payload).map_err(over_limit)?;
+        let prev = self.own_log(signer).last_reference();
+        let message = self
+            .disk
+            .keys
+            .secret(signer)
+            .sign(&self.network, prev, deps, payload)
+            .map_err(over_limit)?;
         match self.disk.store.replica_mut().admit(&message)? {
             Admission::Added(link, _) => Ok((Message::clone(&message), link.id)),
             other => Err(Damage::new(format_args!("an own message was judged {other:?}")).into()),
         }
     }
 
-    fn keyed_append(&self, key: &str, request: &api::Append) -> KeyedAppend {
+    fn keyed_append(&self, signer: Author, key: &str, request: &api::Append) -> KeyedAppend {
         let hash = |bytes: Vec<u8>| Digest::from_bytes(blake3::hash(&bytes).into());
         let payloads: Vec<_> = request.payloads.iter().map(|payload| &payload.0).collect();
         KeyedAppend {
-            key: hash(codec::encode(&(self.author(), key))),
+            key: hash(codec::encode(&(signer, key))),
             request: hash(codec::encode(&(payloads, &request.deps, request.dep_all))),
             first: self.replica().journal().next_position(),
             count: request.payloads.len() as u64,
@@ -98,9 +127,9 @@ impl Engine {
             .collect()
     }
 
-    fn check_deps(&self, deps: Vec<Reference>) -> Result<(), Failure> {
-        let header =
-            self.disk.key.draft(self.own_log().last_reference(), deps, b"").map_err(over_limit)?;
+    fn check_deps(&self, signer: Author, deps: Vec<Reference>) -> Result<(), Failure> {
+        let prev = self.own_log(signer).last_reference();
+        let header = self.disk.keys.secret(signer).draft(prev, deps, b"").map_err(over_limit)?;
         match self.replica().judge(&header)? {
             Verdict::Valid => Ok(()),
             Verdict::Invalid(BrokenRule::DepMovesBack(author)) => Err(deps::other_branch(author)),

@@ -102,12 +102,13 @@ impl Engine {
             *outage = Outage::new(&error, outage.bytes, retry_at);
             return Err(error.into());
         }
-        self.disk.guard.save(&self.disk.home)?;
+        self.disk.keys.save_guards(&self.disk.home)?;
         tracing::info!("the store can be written again");
         self.health.outage = None;
         self.disk.home.keep_reserve();
         // Nothing was fetched in the meantime, own messages included.
-        if self.is_own_log_claimed_longer() {
+        if self.longer_own_claims().next().is_some() {
+            self.vetted.clear();
             self.startup_hold = Some(self.now() + STARTUP_HOLD);
         }
         self.gossip.reset(true);

@@ -11,7 +11,7 @@ impl Engine {
     pub(crate) fn status(&self) -> api::NodeStatus {
         let (replica, policy, view) = (self.replica(), self.gossip.policy(), self.net.view());
         let at_quota = |quota| {
-            let others = replica.authors().filter(|(log, _)| log.author() != self.author());
+            let others = replica.authors().filter(|(log, _)| !policy.is_own(&log.author()));
             others.filter(|(_, holding)| holding.bytes >= quota).count() as u64
         };
         let mut status = record!(api::NodeStatus {
@@ -25,8 +25,12 @@ impl Engine {
             messages: replica.message_count(),
             digest: replica.frontier().digest(),
             bytes: replica.message_bytes(),
-            seq: self.own_log().seq(),
-            signing: self.signing(),
+            seq: self.own_log(self.author()).seq(),
+            signing: self.signing_of(self.author()),
+            keys: 1 + self.disk.keys.further_names().all().len() as u64,
+            held_keys: self.held_keys().count() as u64,
+            notary: self.notary(),
+            notaries: self.notary_states(),
             reachability: view.reachability.to_string(),
             store: self.health.word().into(),
             at_store_quota: policy
@@ -47,9 +51,8 @@ impl Engine {
     }
 
     fn warnings(&self, status: &api::NodeStatus) -> Vec<String> {
-        let signing =
-            self.why_not_signing().map(|reason| format!("this node will not sign: {reason}"));
-        let mut warnings: Vec<_> = signing.into_iter().chain(self.health.warnings()).collect();
+        let mut warnings = self.key_warnings();
+        warnings.extend(self.health.warnings().chain(self.notary_warnings(&status.notaries)));
         if status.at_store_quota {
             warnings.push(
                 "the store is at its quota, so other authors' logs no longer grow; raise it with \

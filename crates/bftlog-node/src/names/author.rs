@@ -31,6 +31,8 @@ pub(crate) struct Directory<'a> {
     pub(crate) store: &'a Store,
     pub(crate) own: Author,
     pub(crate) names: &'a LocalNames,
+    /// The own keys beside the main one.
+    pub(crate) keys: &'a LocalNames,
 }
 
 impl Directory<'_> {
@@ -61,7 +63,9 @@ impl Directory<'_> {
         let others = also.into_iter().chain([self.own]).filter(|author| range.contains(author));
         let mut matches: Vec<_> = stored.chain(others).collect();
         if matches.is_empty() {
-            matches.extend(self.names.all().range(range.clone()).map(|it| *it.0).take(2));
+            for names in [self.names, self.keys] {
+                matches.extend(names.all().range(range.clone()).map(|it| *it.0).take(2));
+            }
             matches
                 .extend(self.store.replica().offline_proofs().range(range).map(|it| *it.0).take(2));
         }
@@ -90,7 +94,9 @@ impl Directory<'_> {
     pub(super) fn log_of(&self, author: Author) -> Result<Subject, Failure> {
         match self.store.replica().state(&author) {
             Some((log, holding)) => Ok(Subject { log, holding: Some(holding) }),
-            None if author == self.own => Ok(Subject { log: Log::new(author), holding: None }),
+            None if author == self.own || self.keys.all().contains_key(&author) => {
+                Ok(Subject { log: Log::new(author), holding: None })
+            }
             None => Err(refuse(
                 ErrorCode::NOT_FOUND,
                 format_args!(
@@ -100,9 +106,13 @@ impl Directory<'_> {
         }
     }
 
-    /// The author that `me` or a local name stands for.
+    /// The author that `me`, the name of an own key or a local name stands for.
     pub(super) fn named(&self, text: &str) -> Option<Author> {
-        if text == "me" { Some(self.own) } else { self.names.author(text) }
+        if text == "me" {
+            Some(self.own)
+        } else {
+            self.keys.author(text).or_else(|| self.names.author(text))
+        }
     }
 }
 

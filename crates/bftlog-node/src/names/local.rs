@@ -72,7 +72,8 @@ impl LocalNames {
         Ok(before)
     }
 
-    fn put(&mut self, author: Author, name: Option<String>) -> Option<String> {
+    /// The same without a check, and without saving.
+    pub(crate) fn put(&mut self, author: Author, name: Option<String>) -> Option<String> {
         let before = self.by_author.remove(&author);
         before.iter().for_each(|before| _ = self.by_name.remove(before));
         if let Some(name) = name {
@@ -94,7 +95,7 @@ impl LocalNames {
 }
 
 /// Any text will do as a name, unless it could be read as something else.
-fn check(name: &str) -> Result<(), String> {
+pub(super) fn check(name: &str) -> Result<(), String> {
     let fault = if name.is_empty() || name.len() > MAX_NAME_BYTES {
         return Err(format!("a name has 1 to {MAX_NAME_BYTES} bytes"));
     } else if name == "me" {

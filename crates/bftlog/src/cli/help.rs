@@ -5,10 +5,11 @@ use std::fmt::Write;
 use clap::{Command, builder::StyledStr};
 
 /// Each heading, with the first command under it. The others follow as they are declared.
-const GROUPS: [(&str, &str); 8] = [
+const GROUPS: [(&str, &str); 9] = [
     ("Run a node", "run"),
     ("Write and read", "append"),
     ("Look into a fork", "forks"),
+    ("Make messages final, and prove it", "settled"),
     ("Ask about causal order", "relate"),
     ("Move logs without a network", "export"),
     ("Neighbours", "peers"),

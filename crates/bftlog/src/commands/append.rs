@@ -10,6 +10,7 @@ use std::{
     ffi::OsString,
     io::{self, IsTerminal},
     os::unix::ffi::OsStringExt,
+    time::Duration,
 };
 
 use anyhow::{Context as _, Result, bail};
@@ -17,7 +18,8 @@ use bftlog_client::{Payload, api};
 use bftlog_core::limits::MAX_PAYLOAD_BYTES;
 use bytesize::ByteSize;
 
-use self::rules::Rules;
+use self::{printer::Printer, rules::Rules};
+use super::settle::{QuorumArg, Settler};
 use crate::{
     context::Context,
     input::Input,
@@ -51,6 +53,17 @@ pub(crate) struct Args {
     /// Refuse unless the first message gets this seq
     #[arg(long, value_name = "SEQ")]
     expected_seq: Option<u64>,
+    /// Sign with this own key, from `bftlog key add`
+    #[arg(long = "as", value_name = "NAME")]
+    signer: Option<String>,
+    /// Return only once the messages are settled; --quorum implies it
+    #[arg(long)]
+    settle: bool,
+    #[command(flatten)]
+    quorum: QuorumArg,
+    /// With --settle, fail if a stored message takes longer than this to settle, such as 30s
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration, requires = "settle")]
+    wait: Option<Duration>,
     #[command(flatten, next_help_heading = "With --lines")]
     rules: Rules,
     #[command(flatten, next_help_heading = "With --lines")]
@@ -66,14 +79,19 @@ pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()>
     let mut request = api::Append::default();
     (request.deps, request.dep_all) = (args.deps, args.dep_all);
     (request.idempotency_key, request.expected_seq) = (args.idempotency_key, args.expected_seq);
+    request.signer = args.signer;
+    let settler = (args.settle || args.quorum.is_given())
+        .then(|| Settler::new(&args.quorum, args.wait, args.feed.follow, context))
+        .transpose()?;
     let input = args.file.unwrap_or(Input::Stdin);
     if args.feed.is_wanted() {
         let Input::File(path) = &input else {
             bail!("standard input cannot be resumed or followed; give --file a path");
         };
-        return feed::append(&request, path, &args.feed, args.rules, context.home()?.path(), out);
+        let (printer, home) = (Printer::new(settler), context.home()?);
+        return feed::append(&request, path, &args.feed, args.rules, printer, home.path(), out);
     } else if args.lines {
-        return lines::append(&request, &input, args.rules, context, out);
+        return lines::append(&request, &input, args.rules, Printer::new(settler), context, out);
     }
 
     let payload = match args.text {
@@ -88,7 +106,9 @@ pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()>
         answer => answer?,
     };
     appended.messages.iter().try_for_each(|message| {
-        out.result(message, format_args!("appended {}", reference(message.reference())))
+        settler.iter().try_for_each(|settler| settler.wait_for(message.reference()))?;
+        let done = printer::what_was_done(settler.as_ref());
+        out.result(message, format_args!("{done} {}", reference(message.reference())))
     })
 }
 

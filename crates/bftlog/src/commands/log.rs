@@ -10,7 +10,7 @@ use bftlog_client::{
     search::Pattern,
 };
 
-use super::frontier::fork_sentence;
+use super::{frontier::fork_sentence, settle::QuorumArg};
 use crate::{
     context::Context,
     output::{self, MessageTable, Output},
@@ -24,6 +24,11 @@ pub(crate) struct LogArgs {
     author: String,
     #[command(flatten)]
     flags: Flags,
+    /// Print the settled messages, also past a fork point; --quorum implies it
+    #[arg(long)]
+    settled: bool,
+    #[command(flatten)]
+    quorum: QuorumArg,
 }
 
 #[derive(Debug, clap::Args)]
@@ -80,11 +85,12 @@ macro_rules! select {
 }
 
 pub(crate) fn log(args: &LogArgs, context: &Context, out: &mut Output) -> Result<()> {
-    let LogArgs { author, flags } = args;
+    let LogArgs { author, flags, .. } = args;
     let mut client = context.connect_to_print(out)?;
     let mut printer = Printer::new(flags, out);
     let mut method = api::Log::new(author);
     select!(method, flags);
+    (method.settled, method.quorum) = args.quorum.load_if(args.settled, context)?;
 
     // A whole key or a name can be followed before any of its log has come.
     let now = if flags.follow { cursor_now(&mut client, author)? } else { String::new() };
@@ -92,6 +98,11 @@ pub(crate) fn log(args: &LogArgs, context: &Context, out: &mut Output) -> Result
         Err(error) if flags.follow && error.downcast_ref().is_some_and(is_not_found) => now,
         cursor => cursor?,
     };
+    if method.settled && flags.follow {
+        return printer.follow_settled(&mut client, method, cursor, context, out);
+    } else if method.settled {
+        return Ok(());
+    }
     let state = state(&mut client, author)?;
     let forked = state.as_ref().filter(|log| log.phase == Phase::Forked);
     if !flags.follow || printer.is_done() || printer.has_seen_to() {
@@ -153,13 +164,21 @@ struct Printer<'a> {
     flags: &'a Flags,
     table: MessageTable,
     printed: u64,
+    /// How far the log had come at the last list, whatever the flags picked of it.
+    listed_seq: u64,
     /// The highest seq of each author that has come from the node.
     seen: HashMap<Author, u64>,
 }
 
 impl<'a> Printer<'a> {
     fn new(flags: &'a Flags, out: &Output) -> Self {
-        Self { flags, table: MessageTable::new(out), printed: 0, seen: HashMap::new() }
+        Self {
+            flags,
+            table: MessageTable::new(out),
+            printed: 0,
+            listed_seq: 0,
+            seen: HashMap::new(),
+        }
     }
 
     /// Prints what is stored, and returns the cursor that goes on from there.
@@ -179,6 +198,7 @@ impl<'a> Printer<'a> {
             }
         }
         out.flush()?;
+        self.listed_seq = messages.output().and_then(|end| end.seq).unwrap_or(0);
         Ok(messages.output().map(|end| end.cursor.clone()).unwrap_or_default())
     }
 
@@ -209,6 +229,33 @@ impl<'a> Printer<'a> {
             if !notices.has_buffered() {
                 out.flush()?;
             }
+        }
+        Ok(())
+    }
+
+    /// Prints what `method` picks of each further stretch of its log that settles after `cursor`.
+    fn follow_settled(
+        &mut self,
+        client: &mut Client,
+        mut method: api::Log,
+        cursor: String,
+        context: &Context,
+        out: &mut Output,
+    ) -> Result<()> {
+        output::exit_when_reader_leaves();
+        let mut events = api::Subscribe::after(cursor);
+        (events.settled, events.quorum) = (true, method.quorum.clone());
+        events.authors = vec![method.author.clone()];
+        let mut notices = client.stream(&events)?;
+        let mut settled = self.listed_seq;
+        while !self.is_done() && self.flags.to.is_none_or(|to| settled < to) {
+            let Some(notice) = notices.next() else { break };
+            let Event::Settled { last } = notice?.event else { continue };
+            method.from = self.flags.from.max(Some(settled + 1));
+            method.to = Some(self.flags.to.map_or(last.seq, |to| to.min(last.seq)));
+            (method.tail, method.limit) = (None, self.flags.limit.map(|it| it - self.printed));
+            self.list(&mut context.connect()?, &method, out)?;
+            settled = last.seq;
         }
         Ok(())
     }

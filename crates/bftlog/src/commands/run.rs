@@ -38,6 +38,12 @@ pub(crate) struct Args {
     /// Relay for peers that cannot be dialled
     #[arg(long)]
     relay_server: bool,
+    /// Acknowledge every log that the node replicates, under a key made for that
+    #[arg(long)]
+    notary: bool,
+    /// The notaries to trust where a request names none, and to watch in `status`
+    #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
+    quorum: Option<PathBuf>,
     /// Serve the control methods and the page here, such as 127.0.0.1:8654
     #[arg(long, value_name = "IP:PORT")]
     http: Option<SocketAddr>,
@@ -67,6 +73,8 @@ impl Args {
         config.discovery &= !self.no_discovery;
         config.mdns |= self.mdns;
         config.relay_server |= self.relay_server;
+        config.notary |= self.notary;
+        config.quorum = self.quorum.or(config.quorum);
         config.http = self.http.or(config.http);
         config.metrics = self.metrics.or(config.metrics);
         config.log_format = self.log_format.unwrap_or(config.log_format);

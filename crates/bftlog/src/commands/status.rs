@@ -6,7 +6,7 @@ use bytesize::ByteSize;
 
 use crate::{
     context::Context,
-    output::{Output, Span},
+    output::{Output, Span, count},
 };
 
 pub(crate) fn status(context: &Context, out: &mut Output) -> Result<()> {
@@ -27,6 +27,10 @@ pub(crate) fn status(context: &Context, out: &mut Output) -> Result<()> {
     out.field("author", [Span::bold(status.author)])?;
     out.field("seq", [Span::plain(status.seq)])?;
     out.field("signing", signing(status.signing, reason))?;
+    let keys = format_args!("{} ({} will not sign)", status.keys, status.held_keys);
+    out.field("keys", (status.keys > 1).then(|| Span::plain(keys)))?;
+    out.field("notary", status.notary.map(Span::bold))?;
+    out.field("notaries", status.notaries.iter().map(notary))?;
     out.field("network", [Span::plain(&status.network)])?;
     out.field("peer id", [Span::plain(&status.peer_id)])?;
     out.field("listen", status.listen.iter().map(Span::plain))?;
@@ -40,6 +44,18 @@ pub(crate) fn status(context: &Context, out: &mut Output) -> Result<()> {
     out.field("store", [store])?;
     out.field("version", [Span::plain(&status.version)])?;
     out.field("warning", status.warnings.iter().map(Span::doubtful))
+}
+
+fn notary(state: &api::NotaryState) -> Span {
+    let api::NotaryState { notary, forked, lag_messages, lag_seconds, .. } = state;
+    if *forked {
+        Span::bad(format_args!("{notary:.8} has forked"))
+    } else if *lag_messages > 0 {
+        let behind = count(*lag_messages, "message");
+        Span::doubtful(format_args!("{notary:.8} is behind by {behind}, for {lag_seconds} s"))
+    } else {
+        Span::good(format_args!("{notary:.8} is up to date"))
+    }
 }
 
 /// Whether the node will sign, and if not, why.

@@ -11,7 +11,10 @@ use bftlog_client::{
     api::{self, Event},
 };
 
-use super::frontier::{blame, fork_sentence};
+use super::{
+    frontier::{blame, fork_sentence},
+    settle::QuorumArg,
+};
 use crate::{
     context::Context,
     input::Input,
@@ -37,6 +40,11 @@ pub(crate) struct Args {
     /// End once everything stored so far is printed
     #[arg(long)]
     until_now: bool,
+    /// Also print when a log settles further; --quorum implies it
+    #[arg(long)]
+    settled: bool,
+    #[command(flatten)]
+    quorum: QuorumArg,
 }
 
 pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()> {
@@ -51,6 +59,7 @@ pub(crate) fn run(args: Args, context: &Context, out: &mut Output) -> Result<()>
     };
     let mut method = api::Subscribe::after(saved.unwrap_or(args.cursor));
     (method.authors, method.until_now) = (args.authors, args.until_now);
+    (method.settled, method.quorum) = args.quorum.load_if(args.settled, context)?;
     // The cursor moves only once its events have left, so a crash can repeat them but lose none.
     let commit = |out: &mut Output, cursor: &str| {
         out.flush()?;
@@ -91,6 +100,9 @@ fn describe(event: &Event, out: &mut Output) -> Result<()> {
             (Span::doubtful("evidence"), name(message), Span::plain("is signed but invalid"))
         }
         Event::Fork { log } => (Span::bad("fork"), fork_sentence(log, &out.names), blame(log)),
+        Event::Settled { last } => {
+            (Span::good("settled"), out.names.reference(*last), Span::plain("and all before it"))
+        }
         _ => return Ok(()),
     };
     out.row([kind.padded(10), Span::plain(subject), Span::default().padded(2), detail])

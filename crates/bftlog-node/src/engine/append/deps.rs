@@ -19,11 +19,12 @@ use crate::{
 /// The dependencies that a request names, less those that others imply. Ascending by author.
 pub(super) fn named(
     directory: &Directory<'_>,
+    signer: Author,
     texts: &[String],
 ) -> Result<Vec<Reference>, Failure> {
     let mut deps = Vec::with_capacity(texts.len());
     for text in texts {
-        deps.extend(resolve(directory, text)?);
+        deps.extend(resolve(directory, signer, text)?);
     }
     deps.sort_unstable_by_key(|dep| (dep.author, Reverse(dep.seq)));
     deps.dedup_by_key(|dep| dep.author);
@@ -31,16 +32,20 @@ pub(super) fn named(
 }
 
 /// The message that `text` names, unless the own log depends on a later one of its author already.
-fn resolve(directory: &Directory<'_>, text: &str) -> Result<Option<Reference>, Failure> {
+fn resolve(
+    directory: &Directory<'_>,
+    signer: Author,
+    text: &str,
+) -> Result<Option<Reference>, Failure> {
     let (replica, journal) = (directory.store.replica(), directory.store.replica().journal());
     let (subject, name) = read(directory, text)?;
     let author = subject.author();
-    if author == directory.own {
+    if author == signer {
         let cause = "that is this node's own log, which every new message follows anyway";
         return Err(cannot_depend(author, cause));
     }
     let number = subject.holding.map(|holding| holding.number);
-    let latest = latest_deps(directory, number.as_slice())?.pop().flatten();
+    let latest = latest_deps(directory, signer, number.as_slice())?.pop().flatten();
     let link = name.map_or(Ok(subject.log.last()), |name| name.find(journal).map(Some));
 
     if replica.has_forked(&author) {
@@ -73,11 +78,12 @@ fn read(directory: &Directory<'_>, text: &str) -> Result<(Subject, Option<Messag
 /// Adds every other growing log that has moved since the own log last named it.
 pub(super) fn add_moved_logs(
     directory: &Directory<'_>,
+    signer: Author,
     deps: &mut Vec<Reference>,
 ) -> Result<(), Failure> {
     let replica = directory.store.replica();
     let is_candidate = |author| {
-        author != directory.own
+        author != signer
             && !replica.has_forked(&author)
             && !deps.iter().any(|dep| dep.author == author)
     };
@@ -88,7 +94,7 @@ pub(super) fn add_moved_logs(
         .unzip();
     let moved = logs
         .iter()
-        .zip(latest_deps(directory, &numbers)?)
+        .zip(latest_deps(directory, signer, &numbers)?)
         .filter(|(log, named)| log.last().map(|it| it.position) != *named);
     deps.extend(moved.filter_map(|(log, _)| log.last_reference()));
     if deps.len() > MAX_DEPS {
@@ -116,9 +122,10 @@ fn cannot_depend(author: Author, cause: &str) -> Failure {
 /// The own log's latest dependency on each of these authors.
 fn latest_deps(
     directory: &Directory<'_>,
+    signer: Author,
     authors: &[AuthorNumber],
 ) -> Result<Vec<Option<Position>>, Damage> {
-    let last = directory.store.replica().frontier().get(&directory.own).and_then(Log::last);
+    let last = directory.store.replica().frontier().get(&signer).and_then(Log::last);
     chain::latest_deps(directory.store.replica().journal(), last.map(|last| last.position), authors)
 }
 

@@ -61,16 +61,18 @@ pub(super) fn append(
     path: &Path,
     args: &Args,
     rules: Rules,
+    printer: Printer,
     home: &Path,
     out: &mut Output,
 ) -> Result<()> {
-    let (bookmark, saved) = Bookmark::open(args.cursor_file.as_deref(), home, path)?;
+    let (bookmark, saved) =
+        Bookmark::open(args.cursor_file.as_deref(), home, path, template.signer.as_deref())?;
     let (mark, pending) = saved.map_or((None, None), |it| (Some(it.mark), it.pending));
     let file = LogFile::open(path, mark, rules)?;
     let is_busy = out.is_json() && out.is_terminal();
     let meter = if is_busy { Meter::hidden() } else { Meter::new("appending") };
     let node = Node { home, waits: args.follow, template, meter };
-    let mut feed = Feed { file, bookmark, node, printer: Printer::default() };
+    let mut feed = Feed { file, bookmark, node, printer };
 
     feed.run(pending, args.follow, out).with_context(|| {
         let so_far = count(feed.printer.appended(), "message");
@@ -103,7 +105,9 @@ impl Feed<'_> {
                     self.bookmark.save(self.file.mark(), None)?;
                 }
                 Some(payloads) => {
-                    let batch = Pending::new(self.node.retrying(own_seq)?, payloads);
+                    let own_seq =
+                        self.node.retrying(|client| own_seq(client, self.node.signer()))?;
+                    let batch = Pending::new(own_seq, payloads);
                     self.bookmark.save(self.file.mark(), Some(&batch))?;
                     self.store(&batch, out)?;
                 }
@@ -132,13 +136,18 @@ struct Node<'a> {
 }
 
 impl Node<'_> {
+    /// The own key whose log is fed.
+    fn signer(&self) -> &str {
+        self.template.signer.as_deref().unwrap_or("me")
+    }
+
     /// Sees to it that a batch is stored. Returns the node's answer, if it still has one.
     fn store(&self, batch: &Pending) -> Result<Option<Box<RawValue>>, Error> {
         let mut request = Verbatim(self.template.clone());
         request.0.payloads.clone_from(&batch.payloads);
         request.0.idempotency_key = Some(batch.key.clone());
         self.retrying(|client| {
-            if was_stored_long_ago(client, batch)? {
+            if was_stored_long_ago(client, self.signer(), batch)? {
                 return Ok(None);
             }
             match client.call(&request) {
@@ -173,18 +182,20 @@ fn may_pass(error: &Error) -> bool {
         || matches!(error.code(), Some(ErrorCode::STOPPING | ErrorCode::DISK_FULL))
 }
 
-fn own_seq(client: &mut Client) -> Result<u64, Error> {
-    Ok(client.call(&api::State::new("me"))?.seq)
+fn own_seq(client: &mut Client, signer: &str) -> Result<u64, Error> {
+    Ok(client.call(&api::State::new(signer))?.seq)
 }
 
 /// A node forgets old idempotency keys. If the log has grown by so much that it may have forgotten
-/// this batch's, the log itself is searched for the batch.
-fn was_stored_long_ago(client: &mut Client, batch: &Pending) -> Result<bool, Error> {
-    if own_seq(client)?.saturating_sub(batch.own_seq) < MAX_IDEMPOTENCY_KEYS as u64 {
+/// this batch's, the log itself is searched for the batch. The node's other keys, if it has any, may
+/// have crowded it out however little this log has grown.
+fn was_stored_long_ago(client: &mut Client, signer: &str, batch: &Pending) -> Result<bool, Error> {
+    let growth = own_seq(client, signer)?.saturating_sub(batch.own_seq);
+    if growth == 0 || (growth < MAX_IDEMPOTENCY_KEYS as u64 && client.status()?.keys <= 1) {
         return Ok(false);
     }
     let wanted: VecDeque<_> = batch.payloads.iter().map(|it| blake3::hash(it)).collect();
-    let (mut log, mut recent) = (api::Log::new("me"), VecDeque::new());
+    let (mut log, mut recent) = (api::Log::new(signer), VecDeque::new());
     log.from = Some(batch.own_seq + 1);
     for message in client.stream(&log)? {
         if recent.len() == wanted.len() {

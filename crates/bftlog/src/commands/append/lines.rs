@@ -9,6 +9,7 @@ use std::{
 use anyhow::{Context as _, Result, anyhow, ensure};
 use bftlog_client::{Client, ErrorCode, api};
 use bftlog_core::limits::{MAX_IDEMPOTENCY_KEY_BYTES, MAX_IDEMPOTENCY_KEYS};
+use bftlog_node::Home;
 use serde_json::value::RawValue;
 
 use super::{
@@ -28,6 +29,7 @@ pub(super) fn append(
     template: &api::Append,
     input: &Input,
     rules: Rules,
+    mut printer: Printer,
     context: &Context,
     out: &mut Output,
 ) -> Result<()> {
@@ -47,17 +49,16 @@ pub(super) fn append(
     let meter = if is_busy { Meter::hidden() } else { Meter::new("appending") };
     let batches = Batches::new(input.open()?, rules, boundaries, meter.warner());
 
-    let mut printer = Printer::default();
     let (answers, received) = mpsc::sync_channel(2);
-    let sent = thread::scope(|scope| {
-        let sender = scope.spawn(|| send(batches, template, context, answers));
-        for answer in received {
-            meter.advance(printer.take(&answer, out)?);
-        }
-        sender.join().expect("the sender does not panic")
-    });
+    let (template, home) = (template.clone(), context.home()?);
+    // Not joined after a failure, since it may be waiting for input that never comes.
+    let sender = thread::spawn(move || send(batches, &template, &home, answers));
+    for answer in received {
+        let taken = printer.take(&answer, out);
+        meter.advance(taken.context("later lines of the input may be stored too")?);
+    }
     drop(meter);
-    sent?;
+    sender.join().expect("the sender does not panic")?;
     printer.finish("the input has no line with any text", out)
 }
 
@@ -69,10 +70,9 @@ fn batch_key(key: &str, number: usize) -> String {
 fn send(
     batches: Batches,
     template: &api::Append,
-    context: &Context,
+    home: &Home,
     answers: SyncSender<Box<RawValue>>,
 ) -> Result<()> {
-    let home = context.home()?;
     let mut appended = 0;
     for (number, batch) in batches.enumerate() {
         let so_far = count(appended, "message");

@@ -51,14 +51,16 @@ impl Pending {
 }
 
 impl Bookmark {
-    /// Takes the bookmark at `chosen`, or else the one in the home for the file `fed`.
+    /// Takes the bookmark at `chosen`, or else the one in the home for the file `fed` and the
+    /// key that signs it.
     pub(super) fn open(
         chosen: Option<&Path>,
         home: &Path,
         fed: &Path,
+        signer: Option<&str>,
     ) -> Result<(Self, Option<Saved>)> {
         let fed = one_spelling(fed).with_context(|| format!("cannot read {}", fed.display()))?;
-        let path = chosen.map_or_else(|| in_home(home, &fed), |path| Ok(path.into()))?;
+        let path = chosen.map_or_else(|| in_home(home, &fed, signer), |path| Ok(path.into()))?;
         let lock_path = path.with_added_extension("lock");
         let lock = File::create(&lock_path).with_context(|| unwritable(&lock_path))?;
         match lock.try_lock() {
@@ -89,13 +91,18 @@ fn one_spelling(file: &Path) -> std::io::Result<PathBuf> {
     }
 }
 
-fn in_home(home: &Path, fed: &Path) -> Result<PathBuf> {
+fn in_home(home: &Path, fed: &Path, signer: Option<&str>) -> Result<PathBuf> {
     if !home.is_dir() {
         return Err(bftlog_client::Error::NotRunning(home.into()).into());
     }
     let directory = home.join("feeds");
     files::create_directory(&directory).with_context(|| unwritable(&directory))?;
-    Ok(directory.join(format!("{:.16}.json", blake3::hash(fed.as_os_str().as_bytes()).to_hex())))
+    let mut subject = blake3::Hasher::new();
+    subject.update(fed.as_os_str().as_bytes());
+    if let Some(signer) = signer.map(str::trim).filter(|signer| *signer != "me") {
+        subject.update(&[0]).update(signer.as_bytes());
+    }
+    Ok(directory.join(format!("{:.16}.json", subject.finalize().to_hex())))
 }
 
 fn load(path: &Path) -> Result<Saved> {
