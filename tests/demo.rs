@@ -31,6 +31,14 @@ fn the_demo_converges_on_a_fork_then_on_an_earlier_one_and_leaves_nothing() {
 
     let proof = &events.iter().find(|event| event["proof"].is_object()).unwrap()["proof"];
     assert_eq!(bftlog(["verify", "-"]).input(proof.to_string()).json::<Value>()["seq"], 2);
+
+    let found = events.iter().map(|event| &event["settlement"]).filter(|it| it.is_object());
+    let found: Vec<_> = found.map(|it| (it["settled"] == true, it["is_dead"] == true)).collect();
+    assert_eq!(found, [(true, false), (true, true), (false, true)]);
+    let last = events.last().unwrap();
+    let receipt = bftlog_client::Receipt::from_json(&last["receipt"].to_string()).unwrap();
+    receipt.verify(&serde_json::from_value(last["quorum"].clone()).unwrap()).unwrap();
+    assert_eq!(receipt.payload(), Some(&b"pay Bob 10"[..]));
 }
 
 #[test]
@@ -38,6 +46,7 @@ fn the_demo_tells_people_that_the_proof_holds() {
     let directory = tempfile::tempdir().unwrap();
     let finished = demo(directory.path()).run().expect(0);
     assert_mentions(&finished.text(), &["forked", "(dead)", "The proof holds", "signature"]);
+    assert_mentions(&finished.text(), &["not settled", "The receipt holds", "pay Bob 10"]);
     assert_eq!(finished.stderr, "");
 }
 

@@ -1,13 +1,16 @@
-//! A token ledger on four real nodes, in which a double spend is detected and its damage measured.
+//! A token ledger on real nodes. First a double spend is detected and its damage measured. Then the
+//! sellers wait for settlement, and it is prevented.
 //!
 //! ```sh
 //! cargo run -p bftlog-client --example ledger
 //! ```
 //!
-//! [`books`] is the application. This file plays a story on it, and [`member`] runs the nodes.
+//! [`books`] is the application. This file plays the first story on it and [`settled`] the second,
+//! and [`member`] runs the nodes.
 
 mod books;
 mod member;
+mod settled;
 
 use std::collections::BTreeMap;
 
@@ -31,6 +34,13 @@ fn main() -> Result<()> {
         return Err("the nodes disagree".into());
     }
     println!("\nAll {} nodes agree.", views.len());
+
+    println!("\nThe same again, with sellers who wait for settlement.\n");
+    let (accepted, _) = settled::play(3)?;
+    println!(
+        "Mallory's log has forked, and the only one to have accepted is {}.",
+        accepted.concat()
+    );
     Ok(())
 }
 

@@ -27,7 +27,16 @@ pub(crate) struct Member {
 
 impl Member {
     pub(crate) fn start(name: &'static str) -> Result<Self> {
+        Self::start_with(name, Config::default())
+    }
+
+    pub(crate) fn start_notary() -> Result<Self> {
         let mut config = Config::default();
+        config.notary = true;
+        Self::start_with("a notary", config)
+    }
+
+    fn start_with(name: &'static str, mut config: Config) -> Result<Self> {
         config.listen = Some(vec!["127.0.0.1:0".parse()?]);
         // Nodes meet only where the story connects them.
         config.discovery = false;
@@ -71,12 +80,14 @@ impl Drop for Member {
     }
 }
 
-/// Waits until the nodes have one frontier.
+/// Waits until the nodes have one frontier, and the notaries among them have nothing left to do.
 pub(crate) fn converge(members: &mut [&mut Member]) -> Result<()> {
     let start = Instant::now();
     while start.elapsed() < DEADLINE {
-        let digests = members.iter_mut().map(|member| Ok(member.node.status()?.digest));
-        if digests.collect::<Result<Vec<_>>>()?.windows(2).all(|pair| pair[0] == pair[1]) {
+        let statuses = members.iter_mut().map(|member| member.node.status());
+        let statuses = statuses.collect::<std::result::Result<Vec<_>, _>>()?;
+        let is_idle = statuses.iter().flat_map(|it| &it.notaries).all(|it| it.lag_messages == 0);
+        if is_idle && statuses.windows(2).all(|pair| pair[0].digest == pair[1].digest) {
             return Ok(());
         }
         thread::sleep(Duration::from_millis(20));

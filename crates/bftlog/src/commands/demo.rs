@@ -1,6 +1,7 @@
 //! `demo`: a story in which every view that is printed comes from a real node.
 
 mod cluster;
+mod settling;
 
 use std::{
     fmt::Display,
@@ -35,18 +36,19 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: &Args, out: &mut Output) -> Result<()> {
-    let (cluster, members) = Cluster::start(["alice", "bob", "carol"], args.web)?;
+    let (mut cluster, members) = Cluster::start(["alice", "bob", "carol"], args.web)?;
     let mallory = SecretKey::from_bytes(rand::random());
     let mut story = Story { members, mallory, out, step: 0 };
-    let told = story.tell();
+    let told = story.tell().and_then(|proof| Ok((proof, story.settle(&mut cluster)?)));
     ensure!(!cluster.is_interrupted(), "interrupted");
-    let proof = told?;
+    let (proof, settled) = told?;
     if args.web {
         story.invite()?;
         return cluster.run_until_interrupted();
     }
     cluster.stop()?;
-    story.verify(&proof)
+    story.verify(&proof)?;
+    story.verify_receipt(&settled)
 }
 
 struct Story<'a> {
@@ -58,7 +60,7 @@ struct Story<'a> {
 }
 
 impl Story<'_> {
-    /// Tells all that takes nodes, and returns the text of the last proof.
+    /// Tells of Mallory's forks, and returns the text of the last proof.
     fn tell(&mut self) -> Result<String> {
         self.heading("Three nodes start. Alice and Bob are neighbours; Carol is cut off.")?;
         for who in [ALICE, BOB, CAROL] {
@@ -137,7 +139,9 @@ impl Story<'_> {
 
     fn verify(&mut self, text: &str) -> Result<()> {
         let size = text.len();
-        self.heading(format_args!("The nodes stop. The proof, {size} bytes, is checked offline."))?;
+        self.heading(format_args!(
+            "The nodes stop. Mallory's proof, {size} bytes, is checked offline."
+        ))?;
         let proof = Proof::from_json(text)?;
         let Err(refusal) = Proof::from_json(&text.replace(r#""seq":2"#, r#""seq":3"#)) else {
             bail!("an altered proof was accepted");

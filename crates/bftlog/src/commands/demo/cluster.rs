@@ -49,12 +49,22 @@ impl Cluster {
     }
 
     fn add(&mut self, name: &'static str, serve_http: bool) -> Result<Member> {
-        let home = Home::new(self.directory.path().join(name));
         let mut config = Config::default();
+        config.http = serve_http.then_some((Ipv4Addr::LOCALHOST, 0).into());
+        self.add_with(name, config)
+    }
+
+    pub(super) fn add_notary(&mut self, name: &'static str) -> Result<Member> {
+        let mut config = Config::default();
+        config.notary = true;
+        self.add_with(name, config)
+    }
+
+    fn add_with(&mut self, name: &'static str, mut config: Config) -> Result<Member> {
+        let home = Home::new(self.directory.path().join(name));
         config.listen = Some(vec!["127.0.0.1:0".parse()?]);
         (config.discovery, config.mdns) = (false, false);
         config.gossip_interval = Duration::from_millis(200);
-        config.http = serve_http.then_some((Ipv4Addr::LOCALHOST, 0).into());
         let node = self.runtime.block_on(Node::start(&home, config))?;
         self.nodes
             .push(self.runtime.spawn(node.run_until(self.stopping.clone().cancelled_owned())));
