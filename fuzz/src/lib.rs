@@ -2,6 +2,7 @@
 
 // A link to the command line's file. Unlike a `path` attribute, it survives `cargo package`.
 mod bundle;
+mod receipts;
 mod seeds;
 
 use std::{sync::LazyLock, time::Duration};
@@ -34,12 +35,13 @@ pub struct Target {
 }
 
 /// Every decoder that reads what an outsider wrote.
-pub const TARGETS: [Target; 6] = [
+pub const TARGETS: [Target; 7] = [
     Target { name: "message", seeds: seeds::messages, check: message },
     Target { name: "frame", seeds: seeds::conversations, check: frames },
     Target { name: "ancestors", seeds: seeds::ancestors, check: ancestors },
     Target { name: "bundle", seeds: seeds::bundles, check: bundle },
     Target { name: "proof", seeds: seeds::proofs, check: proof },
+    Target { name: "receipt", seeds: receipts::seeds, check: receipts::check },
     Target { name: "request", seeds: seeds::requests, check: request },
 ];
 

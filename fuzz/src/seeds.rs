@@ -53,7 +53,7 @@ pub(crate) fn proofs() -> Vec<Vec<u8>> {
     as_saved(&serde_json::to_string_pretty(&proof()).unwrap())
 }
 
-fn as_saved(text: &str) -> Vec<Vec<u8>> {
+pub(crate) fn as_saved(text: &str) -> Vec<Vec<u8>> {
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     vec![text.into(), windows.encode_utf16().flat_map(u16::to_le_bytes).collect(), windows.into()]
 }

@@ -4,6 +4,7 @@
 //! - [`scenario::run`] makes a world and its misfortunes from one seed, heals it, and compares what
 //!   the correct nodes hold with a naive oracle.
 //! - A [`trial`] has one node catch up on a history of some [`Shape`], and bounds what that costs.
+//! - [`settlement::run`] does the like for notaries, and checks what they settle.
 //! - A [`Stage`] is one node whose neighbours are played by the caller, frame by frame.
 //! - [`figures`] counts hops, bytes and round trips, for tests to bound and the binary to print.
 //!
@@ -17,6 +18,7 @@ mod journal;
 mod node;
 mod oracle;
 pub mod scenario;
+pub mod settlement;
 mod shape;
 mod stage;
 pub mod trial;

@@ -7,6 +7,7 @@ use bftlog_sim::{
     Shape, Writer,
     figures::{cost, flood, spread},
     scenario::{self, Report},
+    settlement,
     trial::Trial,
 };
 use bftlog_store::parallel;
@@ -20,6 +21,15 @@ enum Command {
     Seeds {
         /// How many.
         #[arg(default_value_t = 10_000)]
+        count: u64,
+        /// The first seed.
+        #[arg(long, default_value_t = 0)]
+        from: u64,
+    },
+    /// Runs many scenarios of settlement, and prints the seed of each one that fails.
+    Settle {
+        /// How many.
+        #[arg(default_value_t = 20_000)]
         count: u64,
         /// The first seed.
         #[arg(long, default_value_t = 0)]
@@ -57,6 +67,7 @@ enum Command {
 fn main() -> ExitCode {
     match Command::parse() {
         Command::Seeds { count, from } => return seeds(from..from.saturating_add(count)),
+        Command::Settle { count, from } => return settle(from..from.saturating_add(count)),
         Command::Replay { seed } => match scenario::narrate(seed) {
             Ok(report) => println!("seed {seed}: {report:#?}"),
             Err(failure) => {
@@ -103,6 +114,25 @@ fn seeds(seeds: Range<u64>) -> ExitCode {
     println!("{:>7} power cuts in all", passed.iter().map(|it| it.power_cuts).sum::<usize>());
     let slowest = passed.iter().map(|report| report.settled_after).max().unwrap_or_default();
     println!("the slowest was in agreement and quiet {slowest:.0?} after healing");
+    if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn settle(seeds: Range<u64>) -> ExitCode {
+    let run = |seed| settlement::run(seed).inspect_err(|failure| println!("{failure}")).ok();
+    let share = |seeds: &[u64]| seeds.iter().copied().filter_map(run).collect();
+    let passed: Vec<_> = parallel::on_all_cores(&Vec::from_iter(seeds.clone()), 1, share);
+    let failed = seeds.count() - passed.len();
+    println!("{} passed, {failed} failed", passed.len());
+    let tally = |what, has: fn(&settlement::Report) -> bool| {
+        println!("{:>7} {what}", passed.iter().filter(|report| has(report)).count());
+    };
+    tally("checked safety", |it| it.checked_safety);
+    tally("of those had notaries on rival sides", |it| it.checked_safety && it.was_contested);
+    tally("checked progress", |it| it.checked_progress);
+    tally("of those had faulty notaries", |it| it.checked_progress && it.faulty > 0);
+    tally("saw a settled message outlive a fork", |it| it.outlived_a_fork);
+    tally("ended with a forked notary", |it| it.had_forked_notary);
+    tally("had too many liars, and settled rivals", |it| it.broke_safety);
     if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 

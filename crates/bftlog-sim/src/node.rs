@@ -166,10 +166,15 @@ impl Node {
 
     /// Drops what nothing needs, as `bftlog compact` does.
     pub fn compact(&mut self) {
+        self.compact_keeping(&[]);
+    }
+
+    /// The same on a node that has relied on these notaries.
+    pub fn compact_keeping(&mut self, notaries: &[Author]) {
         self.commit();
         let policy = self.gossip.policy();
         let is_blocked = |log: &Log| policy.blocks(&log.author(), Some(log));
-        let own: Vec<_> = policy.own_keys().collect();
+        let own: Vec<_> = policy.own_keys().chain(notaries.iter().copied()).collect();
         if let Some(disk) = &mut self.disk {
             bftlog_store::compact(&mut disk.store, &own, is_blocked).expect(WRITABLE);
         } else {

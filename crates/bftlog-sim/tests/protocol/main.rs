@@ -9,6 +9,7 @@ mod policy;
 mod quotas;
 mod seeds;
 mod session;
+mod settlement;
 
 use std::time::Duration;
 
