@@ -12,7 +12,9 @@ use crate::{
     peers::{Outcome, Peers},
 };
 
-pub(crate) const MILLION: Shape = Shape::new(100, 10_000, Order::ByAuthor);
+/// The tidy history that others are compared with, and the main one.
+pub(crate) const TIDY: Shape = Shape::new(100, 1000, Order::ByAuthor);
+pub(crate) const MILLION: Shape = Shape::new(1000, 1000, Order::Live);
 
 pub(crate) fn beside_peers(histories: &Histories) {
     let peers = Peers::install();
@@ -86,9 +88,13 @@ pub(crate) fn distant(histories: &Histories) {
     println!("| {MILLION} | {near} | {far} | {:.2}× |", far.per_second / near.per_second);
 }
 
-fn cold_sync(histories: &Histories, shape: Shape, address: impl Fn(&Daemon) -> String) -> Outcome {
+pub(crate) fn cold_sync(
+    histories: &Histories,
+    shape: Shape,
+    address: impl Fn(&Daemon) -> String,
+) -> Outcome {
     let mut seed = histories.serve(shape);
-    let sync = ColdSync::from(&seed, &address(&seed));
+    let sync = ColdSync::from(&seed, &[address(&seed)]);
     let outcome = Outcome { per_second: sync.per_second, peak_mib: peak_mib(&sync.process) };
     seed.stop();
     outcome

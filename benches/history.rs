@@ -8,7 +8,8 @@ use std::{
 };
 
 use bftlog_core::{Admission, Authentic, Network, Reference, SecretKey};
-use bftlog_store::Store;
+use bftlog_store::{Store, files};
+use bftlog_workload::Live;
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 use tempfile::TempDir;
 
@@ -23,6 +24,8 @@ pub(crate) enum Order {
     InTurn,
     /// In turn, and each message depends on the newest of three other authors, picked at random.
     Entangled,
+    /// As on a live network: see [`Live`]. The length is then the logs' mean.
+    Live,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,11 +33,13 @@ pub(crate) struct Shape {
     pub(crate) authors: usize,
     pub(crate) length: usize,
     pub(crate) order: Order,
+    /// It does not apply to a live-shaped history, whose payloads are of mixed sizes.
+    pub(crate) payload_bytes: usize,
 }
 
 impl Shape {
     pub(crate) const fn new(authors: usize, length: usize, order: Order) -> Self {
-        Self { authors, length, order }
+        Self { authors, length, order, payload_bytes: PAYLOAD_BYTES }
     }
 
     pub(crate) fn count(self) -> usize {
@@ -42,7 +47,14 @@ impl Shape {
     }
 
     /// The history, parents first.
-    pub(crate) fn messages(self) -> impl Iterator<Item = Authentic> {
+    pub(crate) fn messages(self) -> Box<dyn Iterator<Item = Authentic> + Send> {
+        match self.order {
+            Order::Live => Box::new(Live::new(self.authors, 1).take(self.count())),
+            _ => Box::new(self.tidy_messages()),
+        }
+    }
+
+    fn tidy_messages(self) -> impl Iterator<Item = Authentic> {
         let (mut random, network) = (SmallRng::seed_from_u64(1), Network::default());
         let keys: Vec<_> =
             (0..self.authors).map(|_| SecretKey::from_bytes(random.random())).collect();
@@ -58,7 +70,8 @@ impl Shape {
                 let other = random.random_range(0..self.authors);
                 deps.extend(newest[other].filter(|dep| other != author && !deps.contains(dep)));
             }
-            let payload: [u8; PAYLOAD_BYTES] = random.random();
+            let mut payload = vec![0; self.payload_bytes];
+            random.fill(&mut payload[..]);
             let message = keys[author].sign(&network, newest[author], deps, &payload).unwrap();
             newest[author] = Some(message.reference());
             message
@@ -72,13 +85,14 @@ impl std::fmt::Display for Shape {
             Order::ByAuthor => "",
             Order::InTurn => ", in turn",
             Order::Entangled => ", entangled",
+            Order::Live => return write!(f, "live-shaped, {}", self.count()),
         };
         write!(f, "{} × {}{order}", self.authors, self.length)
     }
 }
 
-/// Homes whose stores hold the histories. Each is made when it is first needed, and lasts for the
-/// run, or for good in the directory that `BFTLOG_BENCH_HOMES` names.
+/// Stores that hold the histories. Each is made when it is first needed, and lasts for the run, or
+/// for good in the directory that `BFTLOG_BENCH_HOMES` names.
 pub(crate) struct Histories {
     directory: PathBuf,
     _temporary: TempDir,
@@ -91,25 +105,42 @@ impl Histories {
         Self { directory: kept.unwrap_or_else(|| temporary.path().into()), _temporary: temporary }
     }
 
-    /// A node that has just started with this history, and so has none of it in memory.
+    /// A new node that has just started with this history, and so has none of it in memory.
     pub(crate) fn serve(&self, shape: Shape) -> Daemon {
         let mut daemon = node(&[]);
-        daemon.home = self.home(shape);
-        if !daemon.home.exists() {
-            write(shape, &daemon.home);
-        }
+        copy(&self.store(shape), &daemon.home.join("store"));
         daemon.launch();
-        assert_eq!(daemon.status().messages, shape.count() as u64, "delete {:?}", daemon.home);
+        assert_eq!(daemon.status().messages, shape.count() as u64, "delete {:?}", self.directory);
         daemon
     }
 
-    /// Deletes a home that no longer holds just its history.
-    pub(crate) fn forget(&self, shape: Shape) {
-        fs::remove_dir_all(self.home(shape)).unwrap();
+    fn store(&self, shape: Shape) -> PathBuf {
+        let Shape { authors, length, order, payload_bytes } = shape;
+        let path = self.directory.join(format!("{authors}x{length}x{payload_bytes}-{order:?}"));
+        if !path.exists() {
+            write(shape, &path);
+        }
+        path
     }
+}
 
-    fn home(&self, Shape { authors, length, order }: Shape) -> PathBuf {
-        self.directory.join(format!("{authors}x{length}-{order:?}"))
+/// Copies a directory of a store. Sealed segments never change, so they are only linked if possible.
+fn copy(from: &Path, to: &Path) {
+    files::create_directory(to).unwrap();
+    let mut paths: Vec<_> = fs::read_dir(from).unwrap().map(|it| it.unwrap().path()).collect();
+    paths.sort();
+    let is_segment = |path: &&PathBuf| path.extension().is_some_and(|it| it == "segment");
+    let active = paths.iter().rfind(is_segment);
+    for path in &paths {
+        let target = to.join(path.file_name().unwrap());
+        if path.is_dir() {
+            copy(path, &target);
+        } else if !is_segment(&path)
+            || Some(path) == active
+            || fs::hard_link(path, &target).is_err()
+        {
+            fs::copy(path, target).unwrap();
+        }
     }
 }
 
@@ -120,14 +151,18 @@ pub(crate) fn node(flags: &[&str]) -> Daemon {
     Daemon::prepare(&[flags, interval].concat())
 }
 
-fn write(shape: Shape, home: &Path) {
+fn write(shape: Shape, path: &Path) {
     eprintln!("signing {shape}…");
-    let mut store = Store::open(&home.join("store"), &Network::default()).unwrap();
+    let mut store = Store::open(path, &Network::default()).unwrap();
     let (batches, signed) = mpsc::sync_channel(2);
     let mut messages = shape.messages().peekable();
     thread::spawn(move || {
         while messages.peek().is_some() {
-            batches.send(Vec::from_iter(messages.by_ref().take(4096))).unwrap();
+            batches
+                .send(Vec::from_iter(
+                    messages.by_ref().take(4096.min((2 << 20) / shape.payload_bytes)),
+                ))
+                .unwrap();
         }
     });
     for batch in signed {

@@ -1,12 +1,11 @@
 //! How fast new messages are written and delivered.
 
-use std::{process::Stdio, time::Instant};
+use std::process::Stdio;
 
 use bftlog_client::api::{self, Event};
 
 use crate::{
-    cold::MILLION,
-    harness::{Daemon, wait_until},
+    harness::Daemon,
     history::{Histories, Order, PAYLOAD_BYTES, Shape, node},
     measure::{heading, median, percentile, runs, seconds},
 };
@@ -69,32 +68,6 @@ pub(crate) fn lines(_: &Histories) {
     ] {
         println!("| {label} | {rate:.0} | {:.2}× |", rate / signing);
     }
-}
-
-pub(crate) fn during_cold_sync(histories: &Histories) {
-    let mut seed = histories.serve(MILLION);
-    let mut replica = node(&[]);
-    replica.launch();
-    replica.connect(&seed);
-    let mut client = replica.client();
-    wait_until("the sync has begun", || client.status().unwrap().messages > 0);
-    let (mut statuses, mut appends) = (Vec::new(), Vec::new());
-    loop {
-        let started = Instant::now();
-        let status = client.status().unwrap();
-        if status.messages - status.seq == MILLION.count() as u64 {
-            break;
-        }
-        statuses.push(started.elapsed().as_secs_f64());
-        appends.push(seconds(|| client.append("during the sync").unwrap()));
-        std::thread::sleep(std::time::Duration::from_millis(5));
-    }
-    heading(&[&format!("During a cold sync of {MILLION}"), "p50", "p99"]);
-    latencies("`status`", statuses);
-    latencies("`append`", appends);
-    // The seed's home now holds the replica's log too.
-    seed.stop();
-    histories.forget(MILLION);
 }
 
 fn latencies(label: &str, seconds: Vec<f64>) {

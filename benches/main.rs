@@ -1,20 +1,23 @@
 //! Benchmarks of real `bftlog` processes, beside Hypercore and Secure Scuttlebutt.
 //!
-//! `cargo bench --bench bench` runs all but `huge`, and names after `--` pick some. Each prints a
+//! `cargo bench --bench bench` runs all but the `huge` ones, and names after `--` pick some. Each prints a
 //! table of medians, and compares only figures of the same run. `docs/performance.md` explains them.
 
 #[path = "../tests/harness/mod.rs"]
 #[allow(unused_imports, reason = "the tests use more of it")]
 mod harness;
 
+mod busy;
 mod cold;
 mod delay;
 mod history;
 mod idle;
+mod large;
 mod live;
 mod measure;
 mod moving;
 mod peers;
+mod reads;
 mod scale;
 
 use std::process::ExitCode;
@@ -31,16 +34,25 @@ const USUAL: &[Benchmark] = &[
     ("idle", idle::rounds),
     ("live", live::hops),
     ("append", live::lines),
-    ("responsive", live::during_cold_sync),
+    ("responsive", busy::million),
+    ("large", large::payloads),
     ("moving", moving::commands),
 ];
-/// It takes a quarter of an hour, and 20 GB of disk.
-const ON_REQUEST: &[Benchmark] = &[("huge", scale::ten_million)];
+/// These work on ten million messages, and need 15 GB of disk.
+const ON_REQUEST: &[Benchmark] = &[
+    ("huge", scale::ten_million),
+    ("huge-reads", reads::compare),
+    ("huge-responsive", busy::ten_million),
+];
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     // `cargo test --all-targets` runs this too, without `--bench`.
     if !arguments.iter().any(|argument| argument == "--bench") {
+        return ExitCode::SUCCESS;
+    }
+    if let Some(address) = std::env::var_os(large::SEND_TO) {
+        large::send(address.to_str().unwrap());
         return ExitCode::SUCCESS;
     }
     let all = || USUAL.iter().chain(ON_REQUEST);

@@ -71,6 +71,11 @@ pub(crate) fn start_until(
     }
 }
 
+/// A node that has not been started, with these bootstrap peers.
+pub(crate) fn joining(addresses: &[String]) -> Daemon {
+    node(&Vec::from_iter(addresses.iter().flat_map(|address| ["--bootstrap", address])))
+}
+
 /// A fresh node that has caught up with another.
 pub(crate) struct ColdSync {
     pub(crate) process: Process,
@@ -80,8 +85,8 @@ pub(crate) struct ColdSync {
 
 impl ColdSync {
     /// `status` shows only what is verified and durable, so equal digests end the clock.
-    pub(crate) fn from(seed: &Daemon, address: &str) -> Self {
-        let (target, replica) = (seed.status(), node(&["--bootstrap", address]));
+    pub(crate) fn from(seed: &Daemon, addresses: &[String]) -> Self {
+        let (target, replica) = (seed.status(), joining(addresses));
         let (process, seconds) =
             start_until(&replica, Duration::from_millis(4), |it| it.digest == target.digest);
         Self { process, replica, per_second: target.messages as f64 / seconds }
