@@ -11,6 +11,8 @@ mod everyday;
 mod fixtures;
 mod guard;
 #[cfg(target_os = "linux")]
+mod load;
+#[cfg(target_os = "linux")]
 mod power;
 #[cfg(target_os = "linux")]
 mod steps;
