@@ -80,7 +80,7 @@ fn twenty_imports_at_once_wait_their_turn() {
 fn a_want_of_descriptors_is_named_and_passes() {
     let mut node = Daemon::prepare(&[]);
     fixtures::write_store(&node.home.join("store"));
-    let script = r#"ulimit -n 128; exec "$0" run --no-discovery --listen "$1""#;
+    let script = r#"ulimit -n 256; exec "$0" run --no-discovery --listen "$1""#;
     let run = Invocation::of("sh").args(["-c", script, BINARY, &node.listen]);
     node.launch_as(run.env("BFTLOG_HOME", &node.home));
 
@@ -92,10 +92,10 @@ fn a_want_of_descriptors_is_named_and_passes() {
             Err(error) => refusals.push(error),
         }
     }
-    assert!(clients.len() >= 50 && !refusals.is_empty(), "{} were served", clients.len());
+    assert!(clients.len() >= 80 && !refusals.is_empty(), "{} were served", clients.len());
     for refusal in refusals {
         assert_eq!(refusal.code(), Some(ErrorCode::LIMIT));
-        assert_mentions(&refusal.to_string(), &["128 open files", "ulimit -n"]);
+        assert_mentions(&refusal.to_string(), &["256 open files", "ulimit -n"]);
     }
     assert_eq!(clients[0].call(&api::Check::default()).unwrap().problems, [""; 0]);
     clients[0].append("with every place taken").unwrap();

@@ -3,12 +3,15 @@
 use std::{
     io::{self, BufRead, BufReader, BufWriter, Write},
     net::Shutdown,
-    os::unix::net::UnixStream,
+    os::{fd::AsRawFd, unix::net::UnixStream},
 };
 
 use bftlog_client::{ErrorCode, Refusal, rpc::Nesting};
 use bftlog_core::limits::{CLIENT_TIMEOUT, MAX_REQUEST_BYTES};
-use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::{
+    event::{PollFd, PollFlags, Timespec, poll},
+    process::{Resource, getrlimit},
+};
 
 use super::{
     call::Caller,
@@ -19,9 +22,15 @@ use super::{
 
 const BUFFER_BYTES: usize = 1 << 16;
 
-pub(super) struct Connection {
-    input: BufReader<UnixStream>,
-    output: BufWriter<UnixStream>,
+/// Clients leave one in this many of the process's file descriptors to the store and the network.
+const RESERVED_SHARE: u64 = 4;
+
+pub(super) struct Connection(UnixStream);
+
+/// Both directions of a connection, on its one descriptor.
+struct Lines<'a> {
+    input: BufReader<&'a UnixStream>,
+    output: BufWriter<&'a UnixStream>,
     /// What was read past the end of the last request. It holds no newline.
     ahead: Vec<u8>,
 }
@@ -31,23 +40,43 @@ impl Connection {
         stream.set_nonblocking(false)?;
         stream.set_read_timeout(Some(CLIENT_TIMEOUT))?;
         stream.set_write_timeout(Some(CLIENT_TIMEOUT))?;
-        let input = BufReader::with_capacity(BUFFER_BYTES, stream.try_clone()?);
-        Ok(Self {
-            input,
-            output: BufWriter::with_capacity(BUFFER_BYTES, stream),
-            ahead: Vec::new(),
-        })
+        Ok(Self(stream))
     }
 
     /// Answers requests until the client leaves, or asks the node to stop.
-    pub(super) fn serve(mut self, context: &Context) -> Option<StopRequest> {
-        if let Ok(Some(answer)) = self.answer_requests(Session::new(context)) {
-            let mut stream = self.input.into_inner();
-            return Some(StopRequest::new(move || _ = stream.write_all(&answer)));
+    pub(super) fn serve(self, context: &Context) -> Option<StopRequest> {
+        let served = match self.require_spare_descriptors() {
+            Ok(()) => Lines::new(&self.0).answer_requests(Session::new(context)),
+            Err(refusal) => (&self.0).write_all(&error_line(&refusal)).map(|()| None),
+        };
+        if let Ok(Some(answer)) = served {
+            return Some(StopRequest::new(move || _ = (&self.0).write_all(&answer)));
         }
         // The listener holds the socket too, so dropping it would not close it.
-        _ = self.input.get_ref().shutdown(Shutdown::Both);
+        _ = self.0.shutdown(Shutdown::Both);
         None
+    }
+
+    /// The system gives out the lowest descriptor that is free, so a high one shows that few are left.
+    fn require_spare_descriptors(&self) -> Result<(), Refusal> {
+        let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+        if u64::from(self.0.as_raw_fd().unsigned_abs()) < limit - limit / RESERVED_SHARE {
+            return Ok(());
+        }
+        let cause = format_args!(
+            "the node is near its limit of {limit} open files; close some clients, or raise `ulimit -n`"
+        );
+        Err(Refusal::new(ErrorCode::LIMIT, cause))
+    }
+}
+
+impl<'a> Lines<'a> {
+    fn new(stream: &'a UnixStream) -> Self {
+        Self {
+            input: BufReader::with_capacity(BUFFER_BYTES, stream),
+            output: BufWriter::with_capacity(BUFFER_BYTES, stream),
+            ahead: Vec::new(),
+        }
     }
 
     /// If the client asks the node to stop, returns the answer that it is owed.
@@ -99,7 +128,7 @@ impl Connection {
     }
 }
 
-impl Caller for BufWriter<UnixStream> {
+impl Caller for BufWriter<&UnixStream> {
     fn has_gone(&self) -> bool {
         let mut socket = [PollFd::new(self.get_ref(), PollFlags::empty())];
         matches!(poll(&mut socket, Some(&Timespec::default())), Ok(1..))
