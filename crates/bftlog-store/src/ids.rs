@@ -8,7 +8,6 @@
 mod run;
 
 use std::{
-    collections::BTreeSet,
     fs,
     ops::{Range, RangeInclusive},
     path::{Path, PathBuf},
@@ -29,6 +28,8 @@ use crate::{
 pub(crate) const DIRECTORY: &str = "ids";
 /// A higher ratio makes fewer runs, and more merging. At this one, ten million messages have three.
 const RUN_RATIO: u64 = 4;
+/// The active segment's keys are sorted this many at a time, which is far cheaper than a tree of them.
+const CHUNK_KEYS: usize = 4096;
 
 #[derive(Debug)]
 pub(crate) struct Ids {
@@ -46,8 +47,8 @@ struct State {
     runs: Vec<Arc<Run>>,
     /// The first position of the active segment.
     active_first: u64,
-    /// Its keys, with positions counted from there.
-    active: BTreeSet<(u32, u32)>,
+    /// Its keys, with positions counted from there. Each whole chunk of them is sorted.
+    active: Vec<(u32, u32)>,
 }
 
 impl Ids {
@@ -80,7 +81,7 @@ impl Ids {
         Self {
             directory: is_writable.then_some(directory),
             descriptors: Arc::clone(descriptors),
-            state: State { runs, active_first, active: BTreeSet::new() }.into(),
+            state: State { runs, active_first, active: Vec::new() }.into(),
             upkeep: Mutex::default(),
         }
     }
@@ -89,7 +90,11 @@ impl Ids {
     pub(crate) fn insert<'a>(&self, entries: impl Iterator<Item = &'a Entry>) {
         let State { active_first, active, .. } = &mut *self.state.write();
         for (prefix, position) in entries.filter_map(key_of) {
-            active.insert((prefix, (position - *active_first) as u32));
+            active.push((prefix, (position - *active_first) as u32));
+            if active.len().is_multiple_of(CHUNK_KEYS) {
+                let start = active.len() - CHUNK_KEYS;
+                active[start..].sort_unstable();
+            }
         }
     }
 
@@ -97,7 +102,8 @@ impl Ids {
     pub(crate) fn seal(&self, end: u64) {
         let mut state = self.state.write();
         let first = std::mem::replace(&mut state.active_first, end);
-        let keys = std::mem::take(&mut state.active).into_iter();
+        state.active.sort_unstable();
+        let keys = state.active.drain(..);
         let keys = keys.map(|(prefix, ordinal)| (prefix, first + u64::from(ordinal))).collect();
         state.runs.push(Arc::new(Run::in_memory(first..end, keys)));
     }
@@ -115,7 +121,11 @@ impl Ids {
         if state.first_gap().is_some() {
             return Err(rebuilding());
         }
-        let active = state.active.range((low, 0)..).take_while(|(prefix, _)| *prefix <= high);
+        let (sorted, rest) = state.active.as_chunks::<CHUNK_KEYS>();
+        let sorted = sorted.iter().flat_map(|chunk| {
+            chunk[chunk.partition_point(|key| key.0 < low)..].iter().take_while(|key| key.0 <= high)
+        });
+        let active = sorted.chain(rest.iter().filter(|key| (low..=high).contains(&key.0)));
         let active: Vec<_> = active.map(|it| state.active_first + u64::from(it.1)).collect();
         let runs = state.runs.clone();
         drop(state);

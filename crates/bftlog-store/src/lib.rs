@@ -29,6 +29,7 @@
 //!
 //! `docs/architecture.md` gives the format.
 
+mod cache;
 mod check;
 mod checkpoint;
 mod compact;

@@ -10,24 +10,15 @@ use std::{
 use bftlog_core::{Damage, Entry, EntryKind, Journal, MessageId, Position};
 use bytes::Bytes;
 use parking_lot::Mutex;
-use quick_cache::{OptionsBuilder, Weighter, unsync};
 
 use crate::{
+    cache::Cache,
     descriptors::Descriptors,
     dropped::Dropped,
     ids::Ids,
     record::{Arrival, Head},
     segment::{Segment, TablePage, Window},
 };
-
-/// The entries of some 60,000 messages: the newest, and those that chains are entered by.
-const ENTRY_CACHE_BYTES: u64 = 12 << 20;
-/// What a cached entry takes beside its lists, with the cache's own bookkeeping.
-const CACHED_ENTRY_BYTES: u64 = size_of::<Entry>() as u64 + 64;
-/// The share of the cache for entries that are read again and again. The rest holds the newest.
-const HOT_SHARE: f64 = 0.5;
-
-type Cache = unsync::Cache<u64, Entry, EntryWeight, foldhash::fast::RandomState>;
 
 /// The journal as it was at one commit. Later commits and compaction do not disturb it.
 #[derive(Debug, Clone)]
@@ -62,26 +53,6 @@ struct Located {
     entry: Entry,
 }
 
-#[derive(Debug, Clone)]
-struct EntryWeight;
-
-impl Weighter<u64, Entry> for EntryWeight {
-    fn weight(&self, _: &u64, entry: &Entry) -> u64 {
-        let lists = entry.deps.iter().map(|it| 80 + 8 * it.direct.len() + 16 * it.latest.len());
-        CACHED_ENTRY_BYTES + lists.sum::<usize>() as u64
-    }
-}
-
-fn new_cache() -> Arc<Mutex<Cache>> {
-    let mut options = OptionsBuilder::new();
-    options.weight_capacity(ENTRY_CACHE_BYTES).hot_allocation(HOT_SHARE);
-    options.estimated_items_capacity((ENTRY_CACHE_BYTES / CACHED_ENTRY_BYTES) as usize);
-    let options = options.build().expect("the options are valid");
-    Arc::new(
-        Cache::with_options(options, EntryWeight, Default::default(), Default::default()).into(),
-    )
-}
-
 impl Reader {
     /// A reader that reaches up to the start of the active segment.
     pub(crate) fn new(
@@ -98,7 +69,7 @@ impl Reader {
             ids: Arc::new(ids),
             descriptors,
             epoch,
-            entries: new_cache(),
+            entries: Arc::default(),
             along: RefCell::default(),
             by_link: RefCell::default(),
         }
@@ -106,7 +77,7 @@ impl Reader {
 
     /// The same journal, with nothing of it in memory.
     pub fn uncached(&self) -> Self {
-        Self { entries: new_cache(), ..self.snapshot() }
+        Self { entries: Arc::default(), ..self.snapshot() }
     }
 
     /// The newest position that was ever used, whether or not its entry is still there.
@@ -180,10 +151,10 @@ impl Reader {
         self.ids.insert(entries.inspect(|entry| self.end = entry.position.get() + 1));
     }
 
-    /// Keeps entries that are likely to be read soon.
+    /// Keeps the entries of a commit, which are the likeliest to be read next.
     pub(crate) fn remember(&self, entries: Vec<Entry>) {
         let mut cache = self.entries.lock();
-        entries.into_iter().for_each(|entry| cache.insert(entry.position.get(), entry));
+        entries.into_iter().for_each(|entry| cache.push_newest(entry));
     }
 
     /// Shows `visit` the entries whose ids lie in a range, until it returns false.
@@ -258,12 +229,12 @@ impl Journal for Reader {
             let along = self.along.borrow();
             if let Some(record) = along.record.as_ref().filter(|_| along.is_at(number)) {
                 return Ok(record.entry.clone());
-            } else if let Some(entry) = self.entries.lock().get(&number) {
+            } else if let Some(entry) = self.entries.lock().get(number) {
                 return Ok(entry.clone());
             }
         }
         let entry = self.exactly(&mut self.by_link.borrow_mut(), position)?.entry.clone();
-        self.entries.lock().insert(number, entry.clone());
+        self.entries.lock().insert_older(entry.clone());
         Ok(entry)
     }
 

@@ -6,8 +6,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// `mi_option_purge_delay`, which the bindings do not name.
 const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
-/// At the default of a second, what a fast sync has freed makes up a third of its peak.
-const PURGE_DELAY_MILLIS: std::ffi::c_long = 100;
+/// What a fast sync has freed makes up a third of its peak at 100 ms, and more at the default of 1 s.
+const PURGE_DELAY_MILLIS: std::ffi::c_long = 10;
 
 /// Has freed memory go back to the system sooner. Call it before any thread is started.
 #[allow(unsafe_code, reason = "mimalloc takes its options only through C or the environment")]

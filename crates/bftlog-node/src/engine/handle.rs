@@ -1,6 +1,8 @@
 //! How other threads reach the engine.
 
 use std::{
+    cell::RefCell,
+    collections::VecDeque,
     sync::{Arc, mpsc},
     time::Duration,
 };
@@ -54,6 +56,8 @@ pub(crate) struct EngineHandle {
 
 pub(crate) struct Inbox {
     inputs: mpsc::Receiver<Input>,
+    /// What has been taken off the channel: clients' requests, and all else.
+    sorted: RefCell<[VecDeque<Input>; 2]>,
     depth: Gauge,
     published: Arc<Published>,
 }
@@ -62,7 +66,12 @@ impl EngineHandle {
     /// `depth` is kept at the length of the queue.
     pub(crate) fn new(store: &Store, depth: Gauge) -> (Self, Inbox) {
         let (sender, inputs) = mpsc::channel();
-        let inbox = Inbox { inputs, depth: depth.clone(), published: Arc::default() };
+        let inbox = Inbox {
+            inputs,
+            sorted: RefCell::default(),
+            depth: depth.clone(),
+            published: Arc::default(),
+        };
         inbox.publish(store);
         (Self { inputs: sender, depth, published: Arc::clone(&inbox.published) }, inbox)
     }
@@ -111,8 +120,19 @@ impl EngineHandle {
 }
 
 impl Inbox {
+    /// The next input. Clients' requests go first: they are small, and somebody is waiting for each.
     pub(super) fn take(&self, patience: Duration) -> Result<Input, mpsc::RecvTimeoutError> {
-        self.inputs.recv_timeout(patience).inspect(|_| _ = self.depth.dec())
+        let [requests, others] = &mut *self.sorted.borrow_mut();
+        for input in self.inputs.try_iter() {
+            match input {
+                Input::Read(_) | Input::Write(_) => requests.push_back(input),
+                _ => others.push_back(input),
+            }
+        }
+        let queued = requests.pop_front().or_else(|| others.pop_front());
+        queued
+            .map_or_else(|| self.inputs.recv_timeout(patience), Ok)
+            .inspect(|_| _ = self.depth.dec())
     }
 
     pub(super) fn publish(&self, store: &Store) {
