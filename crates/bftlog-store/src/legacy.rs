@@ -23,6 +23,8 @@ use crate::{files, manifest};
 const FORMAT: u64 = 1;
 /// The directory in the store in which an upgrade does its work.
 const WORKSHOP: &str = "upgrade";
+/// How the directories beside the store begin in which a check or a repair keeps its copies.
+const SCRATCH_PREFIX: &str = "store.scratch-";
 
 /// The manifest of format 1. Its checksum covers all these fields.
 #[derive(Debug, Serialize, Deserialize)]
@@ -61,8 +63,14 @@ pub(crate) fn has_volumes(store: &Path) -> bool {
     volumes_on_disk(store).is_ok_and(|volumes| !volumes.is_empty())
 }
 
-/// Removes what is left of format 1 in a store that has been upgraded.
+/// Removes what is left of format 1 in a store that has been upgraded, and what a check of it has
+/// left that was killed.
 pub(crate) fn remove_remains(store: &Path) -> io::Result<()> {
+    let home = store.parent().unwrap_or(store);
+    let siblings = files::names_in(home).unwrap_or_default();
+    for name in siblings.iter().filter(|name| name.starts_with(SCRATCH_PREFIX)) {
+        _ = files::remove_directory(&home.join(name));
+    }
     let names = volumes_on_disk(store)?.into_iter().map(|(_, name)| name);
     names.chain([WORKSHOP.into()]).try_for_each(|name| files::remove_directory(&store.join(name)))
 }
@@ -83,8 +91,6 @@ fn volumes_on_disk(store: &Path) -> io::Result<Vec<(u64, String)>> {
 /// that can be written, since the system's temporary directory is often small.
 fn scratch_for(store: &Path) -> io::Result<tempfile::TempDir> {
     let mut builder = tempfile::Builder::new();
-    builder
-        .prefix("store.scratch-")
-        .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+    builder.prefix(SCRATCH_PREFIX).permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
     builder.tempdir_in(store.parent().unwrap_or(store)).or_else(|_| builder.tempdir())
 }
