@@ -67,6 +67,26 @@ fn what_waits_comes_back_with_an_import_though_an_earlier_loss_is_never_made_goo
 }
 
 #[test]
+fn a_waiting_message_is_not_given_up_when_a_compaction_drops_what_it_depends_on() {
+    let (mut node, mut writer, junk) =
+        (Daemon::start(), Forger::new(1), Forger::new(2).write("junk"));
+    let log = [writer.write("the lost one"), writer.write_on(&[&junk], "it waits")];
+    node.import([&junk].into_iter().chain(&log));
+    node.cli(["block", &junk.header().author.to_string()]).ok();
+    node.stop();
+    flip(&newest_segment(&node.home), "the lost one");
+    assert_eq!(repair(&node), (2, 1));
+    node.launch();
+    assert_eq!(node.cli(["compact"]).json::<api::Compacted>().dropped, 1);
+    node.import([&log[0]]);
+    let names_it = |warning: &String| warning.contains(&format!("{:.8}", junk.reference()));
+    wait_until("it misses the dependency", || node.status().warnings.iter().any(names_it));
+    node.cli(["unblock", &junk.header().author.to_string()]).ok();
+    node.import([&junk]);
+    wait_until("all three are stored", || node.status().messages == 3);
+}
+
+#[test]
 fn a_check_changes_nothing_in_a_home_that_was_killed() {
     let mut node = Daemon::start();
     append_numbers(&node, 1..=3);

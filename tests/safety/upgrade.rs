@@ -69,6 +69,20 @@ fn a_backup_of_format_1_that_was_put_back_in_place_is_still_noticed_by_the_upgra
 }
 
 #[test]
+fn a_store_of_format_1_that_is_copied_over_its_upgraded_self_is_noticed() {
+    let mut node = original_home("v1-killed");
+    let (store, backup) = (node.home.join("store"), node.scratch("backup"));
+    tool("cp", &[&"-R", &store, &backup]);
+    node.launch();
+    append_numbers(&node, 41..=41);
+    node.kill();
+    tool("cp", &[&"-R", &backup.join("."), &store]);
+    node.launch();
+    assert_eq!(node.status().seq, 40);
+    assert_held(&node, Signing::Recovering, "restored backup");
+}
+
+#[test]
 #[ignore = "needs the right to mount"]
 fn too_little_room_for_an_upgrade_is_said_before_anything_changes() {
     let node = fixtures::unpacked("v1");

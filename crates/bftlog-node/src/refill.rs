@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use bftlog_core::{Message, Reference, Verdict, Verifier, limits::BATCH_BYTES};
+use bftlog_core::{Admission, Damage, Message, Reference, Verdict, Verifier, limits::BATCH_BYTES};
 use bftlog_store::{
     StoreError, parallel,
     waiting::{Item, Waiting},
@@ -41,7 +41,18 @@ pub(crate) fn start(engine: &mut Engine, handle: &EngineHandle, verifier: &Arc<V
     }
     let refill = Refill { store, engine: handle.clone(), verifier: Arc::clone(verifier) };
     let run = move || {
-        while refill.run().is_err() && refill.ask_for(None).is_ok() {
+        while let Err(failure) = refill.run()
+            && refill.ask_for(None).is_ok()
+        {
+            if let Failure::Damaged(damage) = failure
+                && !damage.is_passing()
+            {
+                _ = refill.engine.read(|engine| {
+                    engine.health.note_damage(damage);
+                    Ok(())
+                });
+                return;
+            }
             thread::sleep(RETRY);
         }
     };
@@ -83,33 +94,36 @@ impl Refill {
         let Some(mut file) = Waiting::open(&self.store, offset).map_err(StoreError::from)? else {
             return Ok(Vec::new());
         };
-        let (mut lost, mut batch, mut bytes) = (Vec::new(), Vec::new(), 0);
-        while !stops || lost.is_empty() {
+        let (mut lost, mut batch, mut batch_start) = (Vec::new(), Vec::new(), offset);
+        loop {
             let (offset, item) = (file.offset(), file.next());
-            if !matches!(item, Some(Item::Message(_))) || bytes >= BATCH_BYTES {
-                self.admit(&std::mem::take(&mut batch))?;
-                bytes = 0;
+            if !matches!(item, Some(Item::Message(_))) || offset - batch_start >= BATCH_BYTES as u64
+            {
+                // A parent that the file does not name as lost may have been compacted away since.
+                let missing = self.admit(&std::mem::take(&mut batch))?.filter(|_| lost.is_empty());
+                lost.extend(missing.map(|parent| (batch_start, parent)));
+                batch_start = offset;
             }
             match item {
-                Some(Item::Message(message)) => {
-                    bytes += message.as_bytes().len();
-                    batch.push(message);
-                }
+                _ if stops && !lost.is_empty() => return Ok(lost),
+                Some(Item::Message(message)) => batch.push(message),
                 Some(Item::Lost(message)) if !self.holds_any(vec![message])? => {
                     lost.push((offset, message));
                 }
                 Some(Item::Lost(_)) => {}
-                None => break,
+                None if file.is_at_end() => return Ok(lost),
+                None => return Err(Damage::new("its end cannot be read").within("waiting").into()),
             }
         }
-        Ok(lost)
     }
 
-    /// They were stored before, so the policy has no say. One that still lacks a parent is passed over.
-    fn admit(&self, messages: &[Message]) -> Result<(), Failure> {
+    /// They were stored before, so the policy has no say. Those that still lack a parent are passed
+    /// over, and the first such parent is returned.
+    fn admit(&self, messages: &[Message]) -> Result<Option<Reference>, Failure> {
         let messages =
             Vec::from_iter(parallel::verify(&self.verifier, messages).into_iter().flatten());
         self.engine.write(move |engine| {
+            let mut first_missing = None;
             for message in &messages {
                 // An own message that comes back after `key confirm --force` must stop the signing.
                 if message.header().author == engine.author()
@@ -117,9 +131,13 @@ impl Refill {
                 {
                     engine.sight_unheld(vec![message.reference()])?;
                 }
-                engine.disk.store.replica_mut().admit(message)?;
+                if let Admission::Unresolved(missing) =
+                    engine.disk.store.replica_mut().admit(message)?
+                {
+                    first_missing.get_or_insert(missing[0]);
+                }
             }
-            Ok(())
+            Ok(first_missing)
         })
     }
 

@@ -9,17 +9,19 @@
 
 use std::{io::Write, path::Path, sync::Arc};
 
-use bftlog_core::{Author, Damage, Log, Network, Position, Retention};
+use bftlog_core::{Author, Damage, Log, Network, Position, Retention, limits::DISK_RESERVE_BYTES};
 
 use crate::{
     Reader, Store, StoreError,
     facts::Fact,
-    files::Draft,
+    files::{self, Draft},
     segment::{Name, Offsets, Scan, Segment},
 };
 
 /// How often the plan is made again because a new message needs what was to be dropped.
 const MAX_PLANS: usize = 8;
+/// A copy this small may use the disk's reserve, so that compaction can free a full disk.
+const SMALL_COPY_BYTES: u64 = DISK_RESERVE_BYTES / 4;
 
 /// A way to get short turns with a store that another thread may own.
 pub trait Turns {
@@ -146,11 +148,15 @@ fn rewrite(
     let name = Name { generation: old.name.generation + 1, ..old.name };
     let mut draft = Draft::create(store.join(name.to_string()))?;
     let (mut scan, mut offsets) = (Scan::new(old.records()?), Offsets::default());
+    let room = files::free_space(store)?.saturating_sub(DISK_RESERVE_BYTES);
     while let Some(found) = scan.next()? {
         let position = found.head.entry.as_ref().map(|entry| entry.position.get());
         if position.is_none_or(|position| !reader.dropped.contains(position)) {
             draft.write_all(&scan.raw(&found)?)?;
             offsets.push(position, found.head.length);
+            if offsets.records_bytes > room.max(SMALL_COPY_BYTES) {
+                return Err(StoreError::DiskFull);
+            }
         }
     }
     draft.write_all(&offsets.encode(end))?;

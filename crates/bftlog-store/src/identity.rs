@@ -89,6 +89,11 @@ impl Stamp {
         Ok(newest.is_some() && stamps.iter().all(is_right))
     }
 
+    /// Whether the store is known to have gone past `end`.
+    pub(crate) fn any_past(store: &Path, end: u64) -> io::Result<bool> {
+        Ok(Self::all(store)?.iter().any(|stamp| stamp.end > end))
+    }
+
     /// Replaces the store's stamps by those of a new run, and returns the one that moves.
     pub(crate) fn renew(store: &Path, end: u64) -> io::Result<Self> {
         let (directory, old) = (store.join(STAMPS), Self::all(store)?);

@@ -21,10 +21,16 @@ pub fn on_all_cores<T: Sync, U: Send>(
     let mut shares = items.chunks(items.len().div_ceil(cores()).max(least));
     let own = shares.next().unwrap_or_default();
     thread::scope(|scope| {
-        let others: Vec<_> = shares.map(|share| scope.spawn(|| work(share))).collect();
+        let work = &work;
+        let start = |share| thread::Builder::new().spawn_scoped(scope, move || work(share));
+        let others: Vec<_> = shares.map(|share| start(share).map_err(|_| share)).collect();
         let mut results = work(own);
         for other in others {
-            results.extend(other.join().unwrap_or_else(|it| panic::resume_unwind(it)));
+            results.extend(match other {
+                Ok(thread) => thread.join().unwrap_or_else(|it| panic::resume_unwind(it)),
+                // No thread was to be had for it.
+                Err(share) => work(share),
+            });
         }
         results
     })

@@ -110,7 +110,9 @@ fn saved_state(path: &Path, reader: &Reader, verifier: &Verifier) -> Option<(usi
             );
         }
         // It must not come to fit again, once the store has grown in another way.
-        _ = Checkpoint::remove(path);
+        if !matches!(error, StoreError::DiskFull | StoreError::Unavailable(_)) {
+            _ = Checkpoint::remove(path);
+        }
     }
     read.ok()
 }

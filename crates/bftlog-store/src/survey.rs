@@ -170,12 +170,16 @@ impl<'a> Survey<'a> {
         store: &Path,
         reader: Option<&Reader>,
     ) -> Result<(), StoreError> {
-        for item in Waiting::open(store, 0)?.into_iter().flatten() {
+        let Some(mut file) = Waiting::open(store, 0)? else { return Ok(()) };
+        for item in &mut file {
             let Item::Message(message) = item else { continue };
             let id = message.id(self.verifier.network());
             if !reader.is_some_and(|it| it.find(id..=id).is_ok_and(|found| !found.is_empty())) {
                 self.offer(message, Origin::Waiting)?;
             }
+        }
+        if !file.is_at_end() {
+            self.report.note(Damage::new("its end cannot be read").within("waiting"));
         }
         Ok(())
     }
@@ -259,10 +263,11 @@ impl<'a> Survey<'a> {
     }
 
     fn reject(&mut self, rejection: &Rejection, origin: &Origin) {
-        if let Origin::Segment(entry, _) = origin {
-            self.report
-                .note(Damage::new(rejection).within(format_args!("entry {}", entry.position)));
-        }
+        let place = match origin {
+            Origin::Segment(entry, _) => format!("entry {}", entry.position),
+            _ => "a message that waits".into(),
+        };
+        self.report.note(Damage::new(rejection).within(place));
         self.report.lost += 1;
         self.report.rejected += 1;
     }

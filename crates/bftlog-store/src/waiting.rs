@@ -26,11 +26,12 @@ pub enum Item {
     Message(Message),
 }
 
-/// Reads the file. It ends at the first item that cannot be understood.
+/// Reads the file. It stops at the first item that cannot be read or understood.
 #[derive(Debug)]
 pub struct Waiting {
     input: BufReader<File>,
     offset: u64,
+    length: u64,
 }
 
 impl Waiting {
@@ -46,12 +47,17 @@ impl Waiting {
             other => other?,
         };
         file.seek(SeekFrom::Start(offset))?;
-        Ok(Some(Self { input: BufReader::new(file), offset }))
+        Ok(Some(Self { length: file.metadata()?.len(), input: BufReader::new(file), offset }))
     }
 
     /// Removes the file, once all its messages are stored.
     pub fn remove(store: &Path) -> io::Result<()> {
         fs::remove_file(Self::path(store)).and_then(|()| files::sync_parent(&Self::path(store)))
+    }
+
+    /// Whether every item has been read. If the items have stopped short of that, the file is damaged.
+    pub fn is_at_end(&self) -> bool {
+        self.offset == self.length
     }
 
     /// Where the next item starts.
@@ -71,11 +77,12 @@ impl Iterator for Waiting {
             Some(u32::from_le_bytes(length) as usize).filter(|it| *it <= MAX_LINE_BYTES)?;
         let mut bytes = vec![0; length];
         self.input.read_exact(&mut bytes).ok()?;
+        let item = match kind {
+            LOST => Item::Lost(codec::decode(&bytes).ok()?),
+            _ => Item::Message(Message::decode(bytes.into()).ok()?),
+        };
         self.offset += (frame.len() + length) as u64;
-        match kind {
-            LOST => codec::decode(&bytes).ok().map(Item::Lost),
-            _ => Message::decode(bytes.into()).ok().map(Item::Message),
-        }
+        Some(item)
     }
 }
 

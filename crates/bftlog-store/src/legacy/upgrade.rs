@@ -41,7 +41,7 @@ pub(crate) fn upgrade(store: &Path) -> Result<(), StoreError> {
     let source = format!("{} {}", manifest::checksum(FORMAT, &old), Watermark::read(store));
     let source_path = store.join(WORKSHOP).join(SOURCE);
     let is_resumed = fs::read(&source_path).is_ok_and(|found| found == source.as_bytes());
-    require_room(store, &old, is_resumed)?;
+    require_room(store, &old)?;
 
     tracing::info!(
         "upgrading the store to format 2; it is safe to stop, and goes on at the next start"
@@ -63,7 +63,8 @@ pub(crate) fn upgrade(store: &Path) -> Result<(), StoreError> {
         _ = files::remove_directory(&store.join(WORKSHOP));
         _ = writer::remove_journal(store);
     })?;
-    if was_restored(store) {
+    // A stamp past the end is of an upgraded store, over which this one has been put back.
+    if was_restored(store) || Stamp::any_past(store, end)? {
         identity::renew_marker(store)?;
     }
     Stamp::renew(store, end)?;
@@ -92,13 +93,14 @@ fn was_restored(store: &Path) -> bool {
 }
 
 /// The segments are seldom larger than the volumes, and one volume at a time is copied.
-fn require_room(store: &Path, old: &Manifest, is_resumed: bool) -> Result<(), StoreError> {
+fn require_room(store: &Path, old: &Manifest) -> Result<(), StoreError> {
     let size = |name: String| files::size_of(&store.join(name)).unwrap_or(0);
     let volumes: Vec<_> = old.volumes.iter().map(|listing| size(listing.name())).collect();
     let (all, largest) = (volumes.iter().sum::<u64>(), volumes.iter().max().unwrap_or(&0));
-    let segments = Name::current(store)?.into_iter().filter(|_| is_resumed);
-    let done: u64 = segments.map(|name| size(name.to_string())).sum();
-    let needed_bytes = (all + all / 20).saturating_sub(done) + largest + DISK_RESERVE_BYTES;
+    // What an earlier attempt has written is either kept or given back.
+    let segments = Name::current(store)?.into_iter().map(|name| name.to_string());
+    let taken: u64 = segments.chain([WORKSHOP.into()]).map(size).sum();
+    let needed_bytes = (all + all / 20 + largest).saturating_sub(taken) + DISK_RESERVE_BYTES;
     match files::free_space(store)? {
         free_bytes if free_bytes < needed_bytes => {
             Err(StoreError::NoRoomToUpgrade { needed_bytes, free_bytes })
