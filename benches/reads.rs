@@ -1,6 +1,11 @@
 //! Whether a read costs the same among ten million live-shaped messages as among one million.
 
-use std::{thread, time::Duration, time::SystemTime};
+use std::{
+    fs::{self, File},
+    io::{self, BufReader},
+    thread,
+    time::{Duration, SystemTime},
+};
 
 use bftlog_client::{Client, Reference, api};
 use bftlog_core::{Header, Journal, Network, Position, Verdict};
@@ -36,8 +41,7 @@ const LABELS: [&str; 8] = [
 
 pub(crate) fn compare(histories: &Histories) {
     let both = |seed| [MILLION, TEN_MILLION].map(|shape| measure(histories, shape, seed));
-    // The first round brings the files into the system's cache.
-    let rounds: Vec<_> = (0..=runs() as u64).map(both).skip(1).collect();
+    let rounds: Vec<_> = (0..runs() as u64).map(both).collect();
     heading(&["Live-shaped", "A million", "Ten million", "Ratio"]);
     for (row, label) in LABELS.iter().enumerate() {
         let [small, large] = [0, 1].map(|size| median(rounds.iter().map(|it| it[size][row] * 1e6)));
@@ -49,6 +53,13 @@ pub(crate) fn compare(histories: &Histories) {
 fn measure(histories: &Histories, shape: Shape, seed: u64) -> [f64; 8] {
     let mut node = histories.serve(shape);
     node.stop();
+    // The figures are for files that are in the system's cache.
+    for entry in fs::read_dir(node.home.join("store")).unwrap().map(Result::unwrap) {
+        if entry.file_type().unwrap().is_file() {
+            let mut file = BufReader::with_capacity(1 << 20, File::open(entry.path()).unwrap());
+            io::copy(&mut file, &mut io::sink()).unwrap();
+        }
+    }
     let (picks, dependency) = dependencies(&node, seed);
     node.launch();
     let client = &mut node.client();
@@ -128,7 +139,7 @@ fn fetch(node: &Daemon, tip: Reference) -> f64 {
             bytes += frame.len() as u64;
         }
         assert!(bytes > 200 * tip.seq, "the log was not sent");
-        std::io::Result::Ok(())
+        io::Result::Ok(())
     };
     seconds(|| runtime.block_on(exchange).unwrap())
 }
