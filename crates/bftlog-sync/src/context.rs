@@ -60,6 +60,11 @@ impl Context {
         (self.now, self.fuel) = (now, self.config.slice_reads as i64);
     }
 
+    /// Admitting a message takes about four times as long as serving one, for the same count of reads.
+    pub(crate) fn shorten_for_admitting(&mut self) {
+        self.fuel = (self.fuel / 4).max(1);
+    }
+
     pub(crate) fn fuel(&self) -> i64 {
         self.fuel
     }

@@ -73,6 +73,7 @@ impl Gossip {
         frame: Result<Frame, Violation>,
     ) {
         self.begin_slice(now);
+        self.context.shorten_for_admitting();
         if !self.sessions.contains_key(&neighbour) {
             return;
         }
@@ -87,6 +88,7 @@ impl Gossip {
     /// Admits a slice of the messages that earlier calls had no time for. Returns whether any are left.
     pub fn resume<J: JournalMut>(&mut self, now: Duration, replica: &mut Replica<J>) -> bool {
         self.begin_slice(now);
+        self.context.shorten_for_admitting();
         let busy = self.sessions.iter().filter(|(_, session)| session.puller.has_arrivals());
         if let Some((&neighbour, _)) = busy.min_by_key(|(_, session)| session.work) {
             let admitted = self.take_turn(neighbour, |session, context| {
