@@ -19,6 +19,7 @@ mod moving;
 mod peers;
 mod reads;
 mod scale;
+mod settle;
 
 use std::process::ExitCode;
 
@@ -37,6 +38,8 @@ const USUAL: &[Benchmark] = &[
     ("responsive", busy::million),
     ("large", large::payloads),
     ("moving", moving::commands),
+    ("settlement", settle::settlement),
+    ("keys", settle::keys),
 ];
 /// These work on ten million messages, and need 15 GB of disk.
 const ON_REQUEST: &[Benchmark] = &[

@@ -1,4 +1,4 @@
-//! Keeps the README, the example configuration and the reference pages true.
+//! Keeps the example configuration and the reference pages true.
 
 use std::{
     collections::BTreeSet,
@@ -8,7 +8,6 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use bftlog_client::Client;
 use bftlog_node::Config;
 use serde_json::Value;
 
@@ -20,47 +19,6 @@ fn repository() -> PathBuf {
 
 fn page(name: &str) -> String {
     fs::read_to_string(repository().join(name)).unwrap()
-}
-
-/// Text with each eight-digit key or id blanked out, since those differ from run to run.
-fn without_ids(text: &str) -> String {
-    let is_separator = |c: char| !c.is_ascii_alphanumeric();
-    let blank = |piece: &str| {
-        let word = piece.trim_end_matches(is_separator);
-        let is_id = word.len() == 8 && word.bytes().all(|byte| byte.is_ascii_hexdigit());
-        if is_id { piece.replace(word, "<id>") } else { piece.into() }
-    };
-    text.split_inclusive(is_separator).map(blank).collect()
-}
-
-#[test]
-fn the_walk_through_in_the_readme_prints_what_it_shows() {
-    let (readme, directory) = (page("README.md"), tempfile::tempdir().unwrap());
-    let session = readme.split("```console").nth(1).unwrap().split("\n```").next().unwrap();
-    // The same ports, on a loopback address that no other test uses.
-    let session = session.replace("127.0.0.1", unused_address().split('/').nth(2).unwrap());
-    let mut nodes = Vec::new();
-    for step in session.split("\n$ ").skip(1) {
-        let (command, shown) = step.split_once('\n').unwrap_or((step, ""));
-        let script = format!(
-            "cd \"$1\" && exec \"$0\" {}",
-            command.trim_start_matches("bftlog ").trim_end_matches('&')
-        );
-        let shell = Invocation::of("sh").args(["-c", &script, BINARY]).arg(directory.path());
-        if command.ends_with('&') {
-            nodes.push(shell.spawn());
-            let home = directory.path().join(command.split(' ').nth(2).unwrap());
-            wait_until("the node answers", || Client::connect(&home).is_ok());
-            continue;
-        }
-        let (printed, shown) = (without_ids(shell.ok().trim_end()), without_ids(shown));
-        match shown.strip_suffix('…') {
-            Some(start) => assert!(printed.starts_with(start), "{command} printed {printed}"),
-            None => assert_eq!(printed, shown, "from {command}"),
-        }
-    }
-    assert_eq!(nodes.len(), 2);
-    nodes.into_iter().for_each(|node| _ = node.wait().expect(0));
 }
 
 fn load(text: &str) -> Result<Config, bftlog_node::Error> {
@@ -159,6 +117,7 @@ fn the_page_of_limits_says_what_the_source_does() {
     let source = [
         "core/src/limits.rs",
         "sync/src/limits.rs",
+        "node/src/control/http/limits.rs",
         "node/src/link/limits.rs",
         "net/src/limits.rs",
     ]

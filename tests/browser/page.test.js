@@ -1,9 +1,10 @@
 // The page, as a person uses it.
 
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import axe from "axe-core";
-import { verifyProof } from "bftlog/verify";
+import { verifyProof, verifyReceipt } from "bftlog/verify";
 import { Node, sign, until } from "../../clients/typescript/test/nodes.js";
 import { enter, inBrowser, useBrowser } from "./browser.js";
 
@@ -103,6 +104,26 @@ inBrowser("an append by keyboard reaches another node", async (page, node, t) =>
   await page.locator(".row:focus").waitFor();
   await follow(page, "Node");
   await page.getByText("caught up").waitFor();
+});
+
+inBrowser("a message settles while it is open, and its receipt holds", async (page, node, t) => {
+  const notary = await Node.start(t, (it) => it.flags.push("--notary"));
+  const notaries = [(await notary.client.call("status", {})).notary ?? ""];
+  const [payment] = await node.client.append(["pay Bob 10"]);
+  await enter(page, node);
+  await page.getByText("pay Bob 10").click();
+  await page.getByText("in config.toml").waitFor();
+
+  await node.end("SIGTERM");
+  const file = join(node.directory, "quorum.toml");
+  writeFileSync(file, `notaries = ${JSON.stringify(notaries)}`);
+  writeFileSync(join(node.home, "config.toml"), `quorum = "${file}"`);
+  await node.launch();
+  await page.getByText("not settled").waitFor();
+  await node.connect(notary);
+  const [saved] = await Promise.all([page.waitForEvent("download"), page.getByText("Save the receipt").click()]);
+  assert.equal(verifyReceipt(readFileSync(await saved.path(), "utf8"), { notaries }).message.id, payment?.id);
+  await page.locator(".row", { hasText: "acknowledgement" }).waitFor();
 });
 
 inBrowser("an append whose answer is lost is signed once", async (page, node) => {

@@ -140,17 +140,19 @@ fn after_a_flipped_byte_a_repair_keeps_what_is_sound_and_a_neighbour_refills_the
 }
 
 #[test]
-fn a_stale_neighbour_cannot_confirm_a_key_whose_later_messages_a_repair_has_seen() {
-    let (mut node, stale) = (Daemon::start(), Daemon::start());
-    append_numbers(&node, 1..=6);
-    stale.cli(["import", "-"]).input(node.cli(["export"]).ok()).ok();
-    append_numbers(&node, 7..=10);
-    node.kill();
-    flip(&newest_segment(&node.home), "<7>");
-    assert_eq!(repair(&node), (9, 1));
-    node.launch();
-    node.connect(&stale);
-    node.cli(["key", "confirm"]).fails(&["is number 6", "signed number 10"]);
+fn a_stale_neighbour_cannot_confirm_a_key_whose_later_headers_a_repair_has_seen() {
+    for (damaged, held) in [("<7>", "is number 6"), ("<10>", "is number 9")] {
+        let (mut node, stale) = (Daemon::start(), Daemon::start());
+        append_numbers(&node, 1..=6);
+        stale.cli(["import", "-"]).input(node.cli(["export"]).ok()).ok();
+        append_numbers(&node, 7..=10);
+        node.kill();
+        flip(&newest_segment(&node.home), damaged);
+        assert_eq!(repair(&node), (9, 1));
+        node.launch();
+        node.connect(&stale);
+        node.cli(["key", "confirm"]).fails(&[held, "signed number 10"]);
+    }
 }
 
 #[test]

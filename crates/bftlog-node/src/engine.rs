@@ -46,8 +46,10 @@ use crate::{
 };
 
 /// A turn stops taking inputs at either of these, which bounds how long a request waits.
-const TURN_BYTES: usize = 2 << 20;
+const TURN_BYTES: usize = 1 << 20;
 const TURN_TIME: Duration = Duration::from_millis(20);
+/// Once a client is waiting for a turn to end, it goes on for no longer than this.
+const CLIENT_PATIENCE: Duration = Duration::from_millis(1);
 
 /// What a node keeps on disk, opened and checked.
 pub(crate) struct Durable {
@@ -224,7 +226,7 @@ impl Engine {
         reads: &mut Vec<ReadJob>,
     ) -> bool {
         let mut input = inbox.take(wake.saturating_sub(self.now()));
-        let (turn_ends, mut has_arrivals) = (self.now() + TURN_TIME, true);
+        let (mut turn_ends, mut has_arrivals) = (self.now() + TURN_TIME, true);
         loop {
             match input {
                 Err(mpsc::RecvTimeoutError::Timeout) if !has_arrivals => return true,
@@ -246,6 +248,9 @@ impl Engine {
                 }
                 Ok(Input::Write(job)) => replies.push(job(self)),
                 Ok(Input::Read(job)) => reads.push(job),
+            }
+            if !replies.is_empty() || !reads.is_empty() {
+                turn_ends = turn_ends.min(self.now() + CLIENT_PATIENCE);
             }
             has_arrivals = self.gossip.resume(self.now(), self.disk.store.replica_mut());
             if self.disk.store.staged_bytes() >= TURN_BYTES || self.now() >= turn_ends {

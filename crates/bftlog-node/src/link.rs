@@ -3,8 +3,9 @@
 //! A link can always receive one frame, however slowly, so no neighbour can take that from another.
 //! A whole frame then waits for [`Room`], which all links share and which comes free as fast as the
 //! engine works. Meanwhile the link is not read, which pushes back through the transport. Checking
-//! runs on blocking threads, as many at once as there are cores.
+//! runs on threads of its own, one for each core.
 
+mod checkers;
 mod limits;
 mod traffic;
 
@@ -25,11 +26,11 @@ use futures::{
 };
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot},
-    task::{JoinError, spawn_blocking},
     time::{sleep, timeout},
 };
 
 use self::{
+    checkers::Checkers,
     limits::{LAST_WORDS, LEAST_FRAME_BYTES, SPARE_UNHANDLED_BYTES, UNHANDLED_BYTES},
     traffic::Traffic,
 };
@@ -75,7 +76,7 @@ type Decoded = (Result<Frame, Violation>, Room);
 pub(crate) struct Links {
     engine: EngineHandle,
     verifier: Arc<Verifier>,
-    cores: Arc<Semaphore>,
+    checkers: Checkers,
     room: Arc<Semaphore>,
     metrics: Arc<Metrics>,
 }
@@ -85,9 +86,9 @@ impl Links {
         engine: EngineHandle,
         verifier: Arc<Verifier>,
         metrics: Arc<Metrics>,
-    ) -> Self {
-        let [cores, room] = [parallel::cores(), UNHANDLED_BYTES].map(Semaphore::new).map(Arc::new);
-        Self { engine, verifier, cores, room, metrics }
+    ) -> io::Result<Self> {
+        let room = Arc::new(Semaphore::new(UNHANDLED_BYTES));
+        Ok(Self { engine, verifier, checkers: Checkers::start()?, room, metrics })
     }
 
     /// Serves each link that the network hands over.
@@ -106,14 +107,12 @@ impl Links {
     }
 
     /// The room goes along, so that it is taken for as long as the bytes live.
-    async fn check(self, bytes: Bytes, room: Room) -> Result<Decoded, JoinError> {
-        let _queued = self.metrics.queue_for_checking();
-        let core = self.cores.acquire_owned().await;
-        spawn_blocking(move || {
-            let _core = core;
-            (Frame::decode(bytes, &self.verifier), room)
+    fn check(&self, bytes: Bytes, room: Room) -> oneshot::Receiver<Decoded> {
+        let (queued, verifier) = (self.metrics.queue_for_checking(), Arc::clone(&self.verifier));
+        self.checkers.run(move || {
+            let _queued = queued;
+            (Frame::decode(bytes, &verifier), room)
         })
-        .await
     }
 }
 
@@ -177,14 +176,13 @@ impl Served {
                 _ = ahead.send(if length <= INLINE_BYTES {
                     Either::Left(future::ok((Frame::decode(frame, &self.links.verifier), room)))
                 } else {
-                    let checking = tokio::spawn(self.links.clone().check(frame, room));
-                    Either::Right(checking.map(Result::flatten))
+                    Either::Right(self.links.check(frame, room))
                 });
             }
         };
         let delivering = async move {
             while let Some(decoding) = in_order.recv().await {
-                let (frame, room) = decoding.await?;
+                let (frame, room) = decoding.await.map_err(io::Error::other)?;
                 self.links.engine.send(Input::Frame(self.neighbour, frame, room));
             }
             Ok(())

@@ -7,7 +7,7 @@ use std::{
 };
 
 use bftlog_client::{api, rpc::Progress};
-use bftlog_core::{Authentic, Network, Verifier};
+use bftlog_core::{Network, Reference, Verifier};
 use bftlog_store::{OwnLogs, Report, Store, StoreError, files};
 
 use crate::{
@@ -55,10 +55,10 @@ pub fn repair(home: &Home, mut progress: impl FnMut(Progress)) -> Result<api::Ch
         if read % PROGRESS_MESSAGES == 0 {
             progress(Progress::new(read, Some(found.messages.max(read))));
         }
-        // An own message that has lost its parents still shows how far the log had come.
-        let main = guard.as_mut().filter(|_| Some(message.header().author) == author);
-        if let Some(guard) = main.or_else(|| ring.guard_mut(&message.header().author)) {
-            guard.note_exists(message.reference());
+        // An own message that has lost its parents or its payload still shows how far the log had come.
+        let main = guard.as_mut().filter(|_| Some(message.author) == author);
+        if let Some(guard) = main.or_else(|| ring.guard_mut(&message.author)) {
+            guard.note_exists(message);
         }
     });
     let mut report = rebuilt.inspect_err(|_| _ = fs::remove_dir_all(&draft))?;
@@ -98,7 +98,7 @@ pub(crate) fn describe(report: Report) -> api::Checked {
 }
 
 /// Builds the draft from what is sound.
-fn rebuild(home: &Home, mut seen: impl FnMut(&Authentic)) -> Result<Report, Error> {
+fn rebuild(home: &Home, mut seen: impl FnMut(Reference)) -> Result<Report, Error> {
     let (path, draft) = (home.store_path(), home.join(DRAFT));
     let (network, is_guess) = network_of(home, &path)?;
     _ = fs::remove_dir_all(&draft);

@@ -83,6 +83,8 @@ impl Node {
         let control = ControlSocket::bind(home, config.control_access, stops)?;
 
         let (handle, inbox) = EngineHandle::new(&disk.store, metrics.engine_queue.clone());
+        let serving = Links::new(handle.clone(), Arc::clone(&verifier), Arc::clone(&metrics));
+        let serving = serving.map_err(|_| Error::Internal)?;
         let mut engine = Engine::new(disk, config, net.clone(), peer_id, Arc::clone(&metrics));
         refill::start(&mut engine, &handle, &verifier);
         let status = engine.status();
@@ -97,7 +99,7 @@ impl Node {
         thread::Builder::new().name("engine".into()).spawn(run).map_err(|_| Error::Internal)?;
 
         let mut tasks = JoinSet::new();
-        tasks.spawn(Links::new(handle.clone(), Arc::clone(&verifier), metrics).serve(links));
+        tasks.spawn(serving.serve(links));
         if let Some(listener) = scrapes {
             listener
                 .local_addr()

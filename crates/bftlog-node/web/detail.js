@@ -1,7 +1,7 @@
 // One message, beside the view.
 
 import { h, saveButton } from "./dom.js";
-import { badge, bytesOf, facts, grouped, link, opening, short, size, textOf, who } from "./parts.js";
+import { badge, bytesOf, counted, facts, grouped, link, opening, short, size, textOf, who } from "./parts.js";
 import { nearby } from "./place.js";
 import { call, Refusal } from "./rpc.js";
 
@@ -10,6 +10,8 @@ import { call, Refusal } from "./rpc.js";
 /** Multiples of 3, so that they end on a whole group of base64. */
 const SHOWN_TEXT_BYTES = 30_000;
 const SHOWN_BINARY_BYTES = 384;
+/** The error of a node whose configuration names no quorum. */
+const NO_QUORUM = 14;
 
 /** @param {string} id @param {AbortSignal} signal */
 export async function detail(id, signal) {
@@ -31,6 +33,7 @@ export async function detail(id, signal) {
     h("header", {}, h("h2", {}, link({ author }, who(author), "quiet"), `#${grouped(seq)}`), close),
     payload(message),
     h("section", {}, h("h3", {}, "Standing"), standing(message)),
+    h("section", {}, h("h3", {}, "Settlement"), await settlement(message, signal)),
     facts([
       ["Id", h("code", { class: "id" }, message.id)],
       ["Received", received_at && new Date(received_at).toLocaleString()],
@@ -77,6 +80,24 @@ function standing({ standing, author }) {
     " It is in no log: it is invalid, or its author has forked before it. ",
     fork,
   );
+}
+
+/** By the quorum in the node's configuration. @param {MessageRecord} message @param {AbortSignal} signal */
+async function settlement({ id }, signal) {
+  try {
+    const { settled, by, threshold } = await call("settled", { message: id }, signal);
+    const state = settled ? badge("settled", "good") : badge("not settled", "plain");
+    const receipt = async () => `${JSON.stringify(await call("receipt", { message: id }))}\n`;
+    return [
+      h("p", {}, state, ` It has ${counted(by.length, "acknowledgement")}, and needs ${threshold}.`),
+      h("p", { class: "spaced notaries" }, by.map(who)),
+      settled && h("p", {}, saveButton("Save the receipt", `receipt-${short(id)}.json`, receipt)),
+    ];
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    const advice = ["Set ", h("code", {}, "quorum"), " in config.toml to see it here."];
+    return h("p", {}, error.code === NO_QUORUM ? advice : error.message);
+  }
 }
 
 /** @param {Reference} reference */

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use bftlog_core::{
-    Admission, Audit, Authentic, Damage, Holding, Journal, Log, Network, Verifier,
+    Admission, Audit, Damage, Holding, Journal, Log, Network, Reference, Verifier,
     limits::BATCH_BYTES,
 };
 
@@ -98,14 +98,14 @@ pub fn check_files(
 }
 
 /// Makes a new store at `into` of all that [`check_files`] finds sound at `from`. A message that rests
-/// on a lost one is left [`waiting`](crate::waiting). `seen` is shown each authentic message, whether
-/// or not it is kept.
+/// on a lost one is left [`waiting`](crate::waiting). `seen` is shown each authentic header, whether
+/// or not its message is kept.
 pub fn salvage(
     from: &Path,
     into: &Path,
     network: &Network,
     own: &OwnLogs,
-    mut seen: impl FnMut(&Authentic),
+    mut seen: impl FnMut(Reference),
 ) -> Result<Report, StoreError> {
     let (mut store, mut waiting) = (Store::open(into, network)?, WaitingWriter::new(into));
     if let Ok(manifest) = Manifest::read(from) {
@@ -114,8 +114,9 @@ pub fn salvage(
     let mut visit = |sound: Sound<'_>, _: &mut Report| {
         match sound {
             Sound::Proof(proof) => _ = store.replica.keep_offline_proof(proof.clone()),
+            Sound::Header(message) => seen(message),
             Sound::Message(message, origin) => {
-                seen(message);
+                seen(message.reference());
                 store.replica.journal_mut().copied_arrival = match origin {
                     Origin::Doubtful => return Ok(()),
                     Origin::Segment(_, arrival) => Some(*arrival),

@@ -5,8 +5,8 @@
 use std::{path::Path, sync::Arc};
 
 use bftlog_core::{
-    Authentic, Author, Damage, Entry, EntryKind, Message, Proof, Rejection, Verifier,
-    history::PositionSet, limits::BATCH_BYTES,
+    Authentic, Author, Damage, Entry, EntryKind, Message, Proof, Reference, Rejection,
+    SignedHeader, Verifier, history::PositionSet, limits::BATCH_BYTES,
 };
 use foldhash::HashSet;
 
@@ -75,6 +75,8 @@ pub(crate) enum Origin {
 /// Something sound that a survey has found.
 pub(crate) enum Sound<'a> {
     Message(&'a Authentic, &'a Origin),
+    /// The signed header of a message whose payload is damaged.
+    Header(Reference),
     Proof(&'a Proof),
 }
 
@@ -224,7 +226,7 @@ impl<'a> Survey<'a> {
     fn read_record(&mut self, scan: &mut Scan<'_>, found: Found) -> Result<(), StoreError> {
         let body = scan.body(&found).and_then(|it| it.ok_or_else(|| scan.damage_at(found.offset)));
         let body = self.report.heed(body)?;
-        match (found.head.entry, body) {
+        match (found.head.entry.clone(), body) {
             (Some(entry), _) if entry.kind == EntryKind::Fork => {}
             (Some(entry), body) => {
                 let decoded = body.map(|body| Message::decode(body).map_err(Damage::new));
@@ -232,7 +234,7 @@ impl<'a> Survey<'a> {
                     Some(message) => {
                         self.offer(message, Origin::Segment(entry, found.head.arrival))?
                     }
-                    None => self.report.lost += 1,
+                    None => self.lose_payload(&scan.body_without_payload(&found)?)?,
                 }
             }
             (None, body) => {
@@ -246,6 +248,14 @@ impl<'a> Survey<'a> {
             }
         }
         Ok(())
+    }
+
+    fn lose_payload(&mut self, header: &[u8]) -> Result<(), StoreError> {
+        self.report.lost += 1;
+        let Ok((signed, _)) = SignedHeader::decode_prefix(header) else { return Ok(()) };
+        let Ok(id) = self.verifier.verify_header(&signed) else { return Ok(()) };
+        let message = Reference { author: signed.header.author, seq: signed.header.seq, id };
+        (self.visit)(Sound::Header(message), &mut self.report)
     }
 
     fn flush(&mut self) -> Result<(), StoreError> {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use bftlog_core::{Damage, Reference, limits::STARTUP_HOLD};
 use bftlog_store::StoreError;
+use rustix::io::Errno;
 
 use super::Engine;
 use crate::error::Failure;
@@ -34,8 +35,9 @@ impl Outage {
     fn new(error: &StoreError, bytes: u64, retry_at: Duration) -> Self {
         let word = match error {
             StoreError::DiskFull => "full",
-            StoreError::Unavailable(_) => "unavailable",
-            _ => "damaged",
+            StoreError::Damaged(_) => "damaged",
+            StoreError::Io(error) if Errno::from_io_error(error) == Some(Errno::IO) => "damaged",
+            _ => "unavailable",
         };
         Self { word, cause: error.to_string(), bytes, retry_at }
     }
