@@ -48,7 +48,9 @@ fn follow(page: &str) -> usize {
             && shown.iter().zip(&printed).all(|(shown, printed)| ids.matches(shown, printed));
         assert!(is_alike, "`{command}` printed:\n{}", printed.join("\n"));
     }
-    nodes.into_iter().map(|node| node.wait().expect(0)).count()
+    let count = nodes.len();
+    nodes.into_iter().for_each(|node| _ = node.wait().expect(0));
+    count
 }
 
 /// The keys and ids of this run, by the eight digits that the page has in their place.

@@ -281,7 +281,8 @@ impl Goals {
 
     pub(super) fn next_probes(&mut self, most: usize) -> Vec<Probe> {
         let authors = self.unprobed.drain(..most.min(self.unprobed.len()));
-        authors.filter_map(|author| self.all[&author].search.as_ref()?.probe()).collect()
+        // A goal may have been dropped while it waited for its probe.
+        authors.filter_map(|author| self.all.get(&author)?.search.as_ref()?.probe()).collect()
     }
 
     /// The probe may be of a goal that has been dropped, and made anew, since it was sent.
