@@ -121,7 +121,10 @@ inBrowser("a message settles while it is open, and its receipt holds", async (pa
   await node.launch();
   await page.getByText("not settled").waitFor();
   await node.connect(notary);
-  const [saved] = await Promise.all([page.waitForEvent("download"), page.getByText("Save the receipt").click()]);
+  const [saved] = await Promise.all([
+    page.waitForEvent("download"),
+    page.getByText("Save the receipt").click(),
+  ]);
   assert.equal(verifyReceipt(readFileSync(await saved.path(), "utf8"), { notaries }).message.id, payment?.id);
   await page.locator(".row", { hasText: "acknowledgement" }).waitFor();
 });
