@@ -19,11 +19,11 @@ fn reads(node: &mut Daemon) -> [u64; 2] {
 
 #[test]
 fn serving_a_live_shaped_history_of_many_segments_reads_it_about_once() {
-    for count in [3000, 30_000] {
+    for (authors, count) in [(100, 3000), (100, 30_000), (1000, 30_000)] {
         let mut seed = Daemon::prepare(&[]);
         let mut store = Store::open(&seed.home.join("store"), &Network::default()).unwrap();
         store.set_segment_bytes(500_000).unwrap();
-        for batch in Vec::from_iter(Live::new(1000, 1).take(count)).chunks(500) {
+        for batch in Vec::from_iter(Live::new(authors, 1).take(count)).chunks(500) {
             batch.iter().for_each(|message| _ = store.replica_mut().admit(message).unwrap());
             store.commit().unwrap();
         }
@@ -35,9 +35,10 @@ fn serving_a_live_shaped_history_of_many_segments_reads_it_about_once() {
         converge(&[&node, &seed]);
         let ([calls, bytes], size) = (reads(&mut seed), seed.status().bytes);
         let (calls, bytes) = (calls - before[0], bytes - before[1]);
-        // Each log's tip is looked up, whatever its length.
-        assert!(calls <= 4000 + count as u64 / 4, "{calls} reads for {count} messages");
-        assert!(bytes <= 4_000_000 + 2 * size, "{bytes} bytes read for {size}");
+        // The start of each log is found from its tip, in a logarithmic number of small reads.
+        let look_ups = 40 * authors as u64;
+        assert!(calls <= look_ups + count as u64 / 10, "{calls} reads for {count} messages");
+        assert!(bytes <= 1000 * look_ups + 2 * size, "{bytes} bytes read for {size}");
         assert_eq!(node.status().messages, count as u64);
     }
 }
@@ -109,8 +110,12 @@ fn a_want_of_descriptors_is_named_and_passes() {
 fn a_read_that_finds_no_descriptor_is_not_taken_for_damage() {
     use rustix::process::{Pid, Resource, Rlimit, prlimit};
     let mut node = Daemon::prepare(&[]);
-    fixtures::write_store(&node.home.join("store"));
+    let mut store = Store::open(&node.home.join("store"), &Network::default()).unwrap();
+    store.set_segment_bytes(1).unwrap();
+    drop(store);
     node.launch();
+    node.append(&".".repeat(2000));
+    // The checkpoint is past that message's segment, so the next start does not open it.
     node.restart();
     let (mut client, pid) = (node.client(), Pid::from_raw(node.process().id() as i32));
     let messages = client.status().unwrap().messages;
