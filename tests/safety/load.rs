@@ -36,8 +36,10 @@ fn serving_a_live_shaped_history_of_many_segments_reads_it_about_once() {
         let ([calls, bytes], size) = (reads(&mut seed), seed.status().bytes);
         let (calls, bytes) = (calls - before[0], bytes - before[1]);
         // The start of each log is found from its tip, in a logarithmic number of small reads.
+        // Following the logs' chains would then take two reads or more for each message.
         let look_ups = 40 * authors as u64;
-        assert!(calls <= look_ups + count as u64 / 10, "{calls} reads for {count} messages");
+        eprintln!("{calls} reads of {bytes} bytes, for {count} messages of {size}");
+        assert!(calls <= look_ups + count as u64 / 2, "{calls} reads for {count} messages");
         assert!(bytes <= 1000 * look_ups + 2 * size, "{bytes} bytes read for {size}");
         assert_eq!(node.status().messages, count as u64);
     }

@@ -91,7 +91,7 @@ fn receipts_from_a_bulk_append_are_short_and_show_one_payload() {
 }
 
 #[test]
-#[ignore = "slow"]
+#[ignore = "it needs a release build to end in time, so CI leaves it out"]
 fn receipts_from_a_bulk_append_of_a_million_are_as_short() {
     receipts_stay_short(1_000_000);
 }
