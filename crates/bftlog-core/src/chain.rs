@@ -17,7 +17,12 @@ use std::{hash::BuildHasher, sync::Arc};
 
 use foldhash::quality::FixedState;
 
-use crate::{AuthorNumber, Damage, Dependencies, Entry, EntryKind, Journal, Link, Position};
+use crate::{
+    AuthorNumber, Damage, Dependencies, Entry, EntryKind, Journal, Link, MessageId, Position,
+};
+
+/// A message that is this near in its chain takes no more reads by links than by a shortcut.
+const NEAR_MESSAGES: u64 = 2;
 
 /// How far the message with this number jumps back.
 fn jump_length(mut seq: u64) -> u64 {
@@ -31,7 +36,11 @@ fn jump_length(mut seq: u64) -> u64 {
 }
 
 fn follow(journal: &impl Journal, pointer: Option<Position>) -> Result<Entry, Damage> {
-    journal.entry(pointer.ok_or_else(|| Damage::new("a chain ends before its first message"))?)
+    journal.entry(require(pointer)?)
+}
+
+fn require(pointer: Option<Position>) -> Result<Position, Damage> {
+    pointer.ok_or_else(|| Damage::new("a chain ends before its first message"))
 }
 
 pub(crate) fn seq_of(link: Option<Link>) -> u64 {
@@ -43,15 +52,71 @@ pub fn ancestor(journal: &impl Journal, tip: Link, seq: u64) -> Result<Option<Li
     if seq == 0 || seq >= tip.seq {
         return Ok((seq == tip.seq).then_some(tip));
     }
-    let mut entry = journal.entry(tip.position)?;
-    for _ in seq..tip.seq {
-        let overshoots = entry.seq.saturating_sub(jump_length(entry.seq)) < seq;
-        entry = follow(journal, if overshoots { entry.prev } else { entry.jump })?;
-        if entry.seq == seq {
-            return Ok(Some(entry.link()));
-        }
+    Descent::new(tip, seq).finish(journal).map(Some)
+}
+
+/// The message with this number and id on an author's trunk, which ends at `tip`.
+///
+/// Links lead to a recent message without a read. An old one is looked for by its id first, which
+/// costs the same however long the log is.
+pub(crate) fn on_trunk(
+    journal: &impl Journal,
+    (author, tip): (AuthorNumber, Link),
+    (seq, id): (u64, MessageId),
+) -> Result<Option<Link>, Damage> {
+    if seq == 0 || seq >= tip.seq {
+        return Ok(((seq, id) == (tip.seq, tip.id)).then_some(tip));
     }
-    Err(Damage::new(format_args!("the chain of entry {} skips a message", tip.position)))
+    let mut descent = Descent::new(tip, seq);
+    while descent.distance() > 0 && !journal.is_distant(descent.position) {
+        descent.hop(journal)?;
+    }
+    let is_it = |it: &Entry| (it.kind, it.author, it.seq) == (EntryKind::Trunk, author, seq);
+    if descent.distance() > NEAR_MESSAGES
+        && let Some(entry) = journal.shortcut(&id).filter(is_it)
+    {
+        return Ok(Some(entry.link()));
+    }
+    Ok(Some(descent.finish(journal)?).filter(|link| link.id == id))
+}
+
+/// The way back along a chain to the message that is numbered `goal`.
+struct Descent {
+    /// The message that it has come to, and has yet to read.
+    position: Position,
+    seq: u64,
+    goal: u64,
+}
+
+impl Descent {
+    fn new(tip: Link, goal: u64) -> Self {
+        Self { position: tip.position, seq: tip.seq, goal }
+    }
+
+    fn distance(&self) -> u64 {
+        self.seq - self.goal
+    }
+
+    fn hop(&mut self, journal: &impl Journal) -> Result<(), Damage> {
+        let (entry, jump) = (self.read(journal)?, jump_length(self.seq));
+        let (next, length) =
+            if jump <= self.distance() { (entry.jump, jump) } else { (entry.prev, 1) };
+        (self.position, self.seq) = (require(next)?, self.seq - length);
+        Ok(())
+    }
+
+    fn finish(mut self, journal: &impl Journal) -> Result<Link, Damage> {
+        while self.distance() > 0 {
+            self.hop(journal)?;
+        }
+        Ok(self.read(journal)?.link())
+    }
+
+    fn read(&self, journal: &impl Journal) -> Result<Entry, Damage> {
+        let skips =
+            || Damage::new(format_args!("a chain skips a message at entry {}", self.position));
+        Some(journal.entry(self.position)?).filter(|entry| entry.seq == self.seq).ok_or_else(skips)
+    }
 }
 
 /// `a ≤log b`: whether `a` is `b` or one of its predecessors.

@@ -4,12 +4,12 @@
 //! leaf, and a larger one has sixteen children. The shape depends on the set of logs alone, so two
 //! frontiers have equal hashes wherever they are equal.
 
-use std::{collections::BTreeMap, ops::RangeInclusive};
+use std::ops::RangeInclusive;
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::{Author, Digest, Log, codec};
+use crate::{Author, Digest, codec, log_table::LogTable};
 
 const LEAF_TAG: u8 = 0;
 const INNER_TAG: u8 = 1;
@@ -89,12 +89,12 @@ impl HashTree {
     }
 
     /// The hash of a subtree.
-    pub(crate) fn hash(&mut self, logs: &BTreeMap<Author, Log>, prefix: Prefix) -> Digest {
+    pub(crate) fn hash(&mut self, logs: &LogTable, prefix: Prefix) -> Digest {
         if let Some(hash) = self.hashes.get(&prefix) {
             return *hash;
         }
         self.computed += 1;
-        let subtree = logs.range(prefix.authors()).map(|(_, log)| log);
+        let subtree = logs.range(prefix.authors());
         let count = subtree.clone().take(Prefix::LEAF_LOGS + 1).count();
         let Some(children) = prefix.children().filter(|_| count > Prefix::LEAF_LOGS) else {
             let mut bytes = vec![LEAF_TAG];

@@ -1,17 +1,18 @@
 //! The frontier: the state of every log that a replica knows.
 
-use std::{cell::RefCell, collections::BTreeMap, ops::RangeBounds};
+use std::{cell::RefCell, ops::RangeBounds};
 
 use crate::{
     Author, Damage, Digest, Journal, Log, Prefix,
     digest::HashTree,
     history::{self, PositionSet},
+    log_table::LogTable,
 };
 
 /// At most one log for each author, over the valid messages of one journal.
 #[derive(Debug, Clone, Default)]
 pub struct Frontier {
-    logs: BTreeMap<Author, Log>,
+    logs: LogTable,
     tree: RefCell<HashTree>,
 }
 
@@ -23,12 +24,12 @@ impl Frontier {
 
     /// All logs, ascending by author.
     pub fn logs(&self) -> impl ExactSizeIterator<Item = &Log> {
-        self.logs.values()
+        self.logs.all()
     }
 
     /// The logs of a range of authors, ascending.
     pub fn range(&self, authors: impl RangeBounds<Author>) -> impl Iterator<Item = &Log> {
-        self.logs.range(authors).map(|(_, log)| log)
+        self.logs.range(authors)
     }
 
     /// Merges a log into its author's.
@@ -83,7 +84,7 @@ impl Frontier {
 
     pub(crate) fn replace(&mut self, log: Log) -> Option<Log> {
         self.tree.get_mut().forget(&log.author());
-        self.logs.insert(log.author(), log)
+        self.logs.insert(log)
     }
 
     pub(crate) fn remove(&mut self, author: &Author) -> Option<Log> {
@@ -94,7 +95,7 @@ impl Frontier {
 
 impl PartialEq for Frontier {
     fn eq(&self, other: &Self) -> bool {
-        self.logs == other.logs
+        self.logs().eq(other.logs())
     }
 }
 

@@ -192,6 +192,16 @@ pub trait Journal {
     /// Where the [`EntryKind::Branch`] entry with this id is.
     fn branch(&self, id: &MessageId) -> Result<Option<Position>, Damage>;
 
+    /// Whether the entry at a position is so old that it most likely has to be read from a file.
+    fn is_distant(&self, _position: Position) -> bool {
+        false
+    }
+
+    /// The entry with this id, if an index gives it in a few reads. `None` proves nothing.
+    fn shortcut(&self, _id: &MessageId) -> Option<Entry> {
+        None
+    }
+
     /// The message stored at a position.
     fn message(&self, position: Position) -> Result<Message, Damage> {
         Message::decode_or_stub(self.body(position)?)

@@ -45,6 +45,7 @@ mod import;
 mod journal;
 pub mod json;
 mod log;
+mod log_table;
 mod message;
 mod network;
 mod policy;
@@ -95,6 +96,7 @@ pub use self::{
         MemoryJournal, Position,
     },
     log::{Log, LogState},
+    message::payload_in,
     policy::Policy,
     replica::{Admission, Audit, Change, Holding, Replay, Replica, Retention, Tally, Update},
     rules::Verdict,

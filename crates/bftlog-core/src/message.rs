@@ -162,9 +162,10 @@ pub(crate) fn check_limits(deps: u64, payload_bytes: u64) -> Result<(), Rejectio
     }
 }
 
-/// The payload of an encoded message, found without decoding or checking the header.
+/// The payload of an encoded message, found without decoding or checking the header. A stub has none.
 #[inline]
-pub(crate) fn payload_in(message: &[u8]) -> Option<&[u8]> {
+pub fn payload_in(message: &[u8]) -> Option<&[u8]> {
+    message.first().filter(|first| **first == VERSION)?;
     let deps = u16::from_le_bytes(*message.get(DEP_COUNT_OFFSET..)?.first_chunk()?);
     message.get(BARE_HEADER_BYTES + REFERENCE_BYTES * usize::from(deps) + SIGNATURE_BYTES..)
 }

@@ -11,7 +11,10 @@ pub use audit::Audit;
 pub use replay::Replay;
 pub use retain::Retention;
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::RangeBounds,
+};
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
@@ -60,7 +63,8 @@ pub struct Replica<J> {
     tally: Tally,
     messages: u64,
     bytes: u64,
-    forked: u64,
+    /// The authors whose logs are forked.
+    forked: BTreeSet<Author>,
     /// The size of the payloads that were stored and then erased, by author and in all.
     discounts: HashMap<Author, u64>,
     discount: u64,
@@ -109,7 +113,7 @@ impl<J: Journal> Replica<J> {
             tally: Tally::default(),
             messages: 0,
             bytes: 0,
-            forked: 0,
+            forked: BTreeSet::new(),
             discounts: HashMap::default(),
             discount: 0,
             salt: 0,
@@ -168,13 +172,16 @@ impl<J: Journal> Replica<J> {
             }
             None => (self.frontier.remove(&author), self.holdings.remove(&author)),
         };
-        let totals = |state: Option<(Log, Holding)>| {
-            state.map_or((0, 0, 0), |(log, it)| (it.messages, it.bytes, u64::from(log.is_forked())))
-        };
-        let (old, new) = (totals(old_log.zip(old_holding)), totals(state));
+        let totals =
+            |holding: Option<Holding>| holding.map_or((0, 0), |it| (it.messages, it.bytes));
+        let (old, new) = (totals(old_holding), totals(state.map(|(_, holding)| holding)));
         self.messages = self.messages - old.0 + new.0;
         self.bytes = self.bytes - old.1 + new.1;
-        self.forked = self.forked - old.2 + new.2;
+        if state.is_some_and(|(log, _)| log.is_forked()) {
+            self.forked.insert(author);
+        } else if old_log.is_some_and(|log| log.is_forked()) {
+            self.forked.remove(&author);
+        }
     }
 
     /// An author's log, and what is stored of it.
@@ -228,6 +235,12 @@ impl<J: Journal> Replica<J> {
         stored.saturating_sub(self.discounts.get(author).copied().unwrap_or(0))
     }
 
+    /// The authors of whom at least this much is stored, as quotas count it, in no order.
+    pub fn authors_holding(&self, bytes: u64) -> impl Iterator<Item = &Author> {
+        let large = self.holdings.iter().filter(move |(_, holding)| holding.bytes >= bytes);
+        large.map(|(author, _)| author).filter(move |author| self.bytes_of(author) >= bytes)
+    }
+
     /// The journal's owner has erased this much of an author's stored payloads.
     pub fn discount(&mut self, author: Author, bytes: u64) {
         if bytes > 0 {
@@ -243,7 +256,12 @@ impl<J: Journal> Replica<J> {
 
     /// How many logs are forked.
     pub fn forked_count(&self) -> u64 {
-        self.forked
+        self.forked.len() as u64
+    }
+
+    /// The forked logs of a range of authors, ascending. It looks at no other log.
+    pub fn forked_logs(&self, authors: impl RangeBounds<Author>) -> impl Iterator<Item = &Log> {
+        self.forked.range(authors).filter_map(|author| self.frontier.get(author))
     }
 
     /// Finds a valid message, on any branch.
@@ -257,8 +275,11 @@ impl<J: Journal> Replica<J> {
     ) -> Result<Option<(AuthorNumber, Link)>, Damage> {
         let Some(holding) = self.holdings.get(&reference.author) else { return Ok(None) };
         if let Some(trunk) = holding.trunk
-            && let Some(link) = chain::ancestor(&self.journal, trunk, reference.seq)?
-            && link.id == reference.id
+            && let Some(link) = chain::on_trunk(
+                &self.journal,
+                (holding.number, trunk),
+                (reference.seq, reference.id),
+            )?
         {
             return Ok(Some((holding.number, link)));
         }
@@ -283,16 +304,16 @@ impl<J: Journal> Replica<J> {
     }
 
     /// The proof that a message makes with the one of the same number in its author's log, if they
-    /// are rivals. It needs only their headers, so it serves where the message may not be stored.
+    /// are rivals and no fork of that author is known yet. It needs only their headers, so it serves
+    /// where the message may not be stored.
     pub fn prove_rivalry(
         &self,
         network: &Network,
         message: &Authentic,
     ) -> Result<Option<Proof>, Damage> {
         let header = message.header();
-        let Some(last) = self.frontier.get(&header.author).and_then(Log::last) else {
-            return Ok(None);
-        };
+        let last = self.frontier.get(&header.author).and_then(Log::last);
+        let Some(last) = last.filter(|_| !self.has_forked(&header.author)) else { return Ok(None) };
         let Some(ours) = chain::ancestor(&self.journal, last, header.seq)? else { return Ok(None) };
         let headers =
             [self.journal.message(ours.position)?.signed_header(), message.signed_header()];
@@ -316,7 +337,6 @@ impl<J: Journal> Replica<J> {
 
     /// Whether the author's log is forked, or there is an offline proof against the author.
     pub fn has_forked(&self, author: &Author) -> bool {
-        self.frontier.get(author).is_some_and(Log::is_forked)
-            || self.offline_proofs.contains_key(author)
+        self.forked.contains(author) || self.offline_proofs.contains_key(author)
     }
 }

@@ -7,6 +7,8 @@ use quick_cache::{Weighter, unsync};
 
 /// The newest entries, about 30,000. Admitting a message mostly reads these.
 const NEWEST_BYTES: u64 = 5 << 20;
+/// That is enough for this many, even with their dependencies.
+pub(crate) const RECENT_ENTRIES: u64 = 20_000;
 /// Older entries that were read lately, such as those by which long chains are entered.
 const OLDER_BYTES: u64 = 4 << 20;
 /// What the cache of older entries spends on each beside the entry itself.

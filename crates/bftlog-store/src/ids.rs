@@ -5,6 +5,7 @@
 //! newer ones together, so a look-up reads one page each of a few files. The index is derived: a
 //! run that is lost or damaged is made again from its segments.
 
+mod buckets;
 mod run;
 
 use std::{
@@ -12,12 +13,17 @@ use std::{
     ops::{Range, RangeInclusive},
     path::{Path, PathBuf},
     sync::Arc,
+    thread,
+    time::Duration,
 };
 
 use bftlog_core::{Damage, Entry, MessageId};
 use parking_lot::{Mutex, RwLock};
 
-use self::run::{Key, Run};
+use self::{
+    buckets::{Buckets, Key},
+    run::Run,
+};
 use crate::{
     StoreError,
     descriptors::Descriptors,
@@ -28,8 +34,6 @@ use crate::{
 pub(crate) const DIRECTORY: &str = "ids";
 /// A higher ratio makes fewer runs, and more merging. At this one, ten million messages have three.
 const RUN_RATIO: u64 = 4;
-/// The active segment's keys are sorted this many at a time, which is far cheaper than a tree of them.
-const CHUNK_KEYS: usize = 4096;
 
 #[derive(Debug)]
 pub(crate) struct Ids {
@@ -45,10 +49,8 @@ pub(crate) struct Ids {
 struct State {
     /// Ascending. A stretch that no run covers is waiting to be indexed again.
     runs: Vec<Arc<Run>>,
-    /// The first position of the active segment.
-    active_first: u64,
-    /// Its keys, with positions counted from there. Each whole chunk of them is sorted.
-    active: Vec<(u32, u32)>,
+    /// The keys of the active segment.
+    active: Buckets,
 }
 
 impl Ids {
@@ -78,61 +80,45 @@ impl Ids {
                 _ => {}
             }
         }
-        let active_first = segments.last().map_or(1, |segment| segment.name.first);
+        let active = Buckets::new(segments.last().map_or(1, |segment| segment.name.first));
         Ok(Self {
             directory: is_writable.then_some(directory),
             descriptors: Arc::clone(descriptors),
-            state: State { runs, active_first, active: Vec::new() }.into(),
+            state: State { runs, active }.into(),
             upkeep: Mutex::default(),
         })
     }
 
     /// Indexes entries of the active segment.
     pub(crate) fn insert<'a>(&self, entries: impl Iterator<Item = &'a Entry>) {
-        let State { active_first, active, .. } = &mut *self.state.write();
-        for (prefix, position) in entries.filter_map(key_of) {
-            active.push((prefix, (position - *active_first) as u32));
-            if active.len().is_multiple_of(CHUNK_KEYS) {
-                let start = active.len() - CHUNK_KEYS;
-                active[start..].sort_unstable();
-            }
-        }
+        self.state.write().active.extend(entries.filter_map(key_of));
     }
 
     /// The active segment is sealed, and the next one starts at `end`.
     pub(crate) fn seal(&self, end: u64) {
         let mut state = self.state.write();
-        let first = std::mem::replace(&mut state.active_first, end);
-        // This sort, unlike the unstable one, only merges the chunks.
-        state.active.sort();
-        let keys = state.active.drain(..);
-        let keys = keys.map(|(prefix, ordinal)| (prefix, first + u64::from(ordinal))).collect();
-        state.runs.push(Arc::new(Run::in_memory(first..end, keys)));
+        let keys = std::mem::replace(&mut state.active, Buckets::new(end));
+        state.runs.push(Arc::new(Run::in_memory(keys, end)));
     }
 
-    /// Shows `visit` the positions of the messages whose ids may lie in a range, the newest runs
-    /// first, until it returns false. Compaction may have dropped some of them.
+    /// Shows `visit` the positions of the messages whose ids may lie in a range, until it returns
+    /// false. Compaction may have dropped some of them.
     pub(crate) fn search(
         &self,
         ids: &RangeInclusive<MessageId>,
         mut visit: impl FnMut(u64) -> Result<bool, Damage>,
     ) -> Result<(), Damage> {
-        let (low, high) = (prefix_of(ids.start()), prefix_of(ids.end()));
+        let prefixes = prefix_of(ids.start())..=prefix_of(ids.end());
         let rebuilding = || Damage::passing("its index by id is being made again; try once more");
         let state = self.state.read();
         if state.first_gap().is_some() {
             return Err(rebuilding());
         }
-        let (sorted, rest) = state.active.as_chunks::<CHUNK_KEYS>();
-        let sorted = sorted.iter().flat_map(|chunk| {
-            chunk[chunk.partition_point(|key| key.0 < low)..].iter().take_while(|key| key.0 <= high)
-        });
-        let active = sorted.chain(rest.iter().filter(|key| (low..=high).contains(&key.0)));
-        let active: Vec<_> = active.map(|it| state.active_first + u64::from(it.1)).collect();
-        let runs = state.runs.clone();
+        let (runs, active) = (state.runs.clone(), state.active.find(&prefixes));
         drop(state);
-        let sealed = runs.iter().rev().map(|run| {
-            let found = self.heed(run, run.find(low..=high));
+        // The oldest run is the largest, and so the likeliest to have it.
+        let sealed = runs.iter().map(|run| {
+            let found = self.heed(run, run.find(&prefixes));
             found.map_err(|damage| if damage.is_passing() { damage } else { rebuilding() })
         });
         for positions in [Ok(active)].into_iter().chain(sealed) {
@@ -162,12 +148,11 @@ impl Ids {
         for segment in segments {
             let (first, gap) = (segment.name.first, self.state.read().first_gap());
             let Some(end) = segment.end().filter(|_| gap == Some(first)) else { continue };
-            let (mut scan, mut keys) = (Scan::new(segment.records()?), Vec::new());
+            let (mut scan, mut keys) = (Scan::new(segment.records()?), Buckets::new(first));
             while let Some(found) = scan.next_past_damage()? {
                 keys.extend(found.head.entry.as_ref().and_then(key_of));
             }
-            keys.sort_unstable();
-            let run = Arc::new(Run::in_memory(first..end, keys));
+            let run = Arc::new(Run::in_memory(keys, end));
             self.replace(&[], Arc::clone(&run));
             // If it cannot be written, it stays in memory until the next upkeep.
             _ = self.rewrite(&[run], |_| true);
@@ -185,7 +170,9 @@ impl Ids {
         let is_whole = runs.windows(2).all(|two| two[0].positions.end == two[1].positions.start);
         let (kept, merged) = runs.split_at(outgrown.filter(|_| is_whole).unwrap_or(runs.len()));
         let unwritten = kept.chunks(1).filter(|one| one[0].file().is_none());
-        unwritten.chain([merged]).try_for_each(|runs| self.rewrite(runs, |_| true))
+        unwritten.chain([merged]).try_for_each(|runs| self.rewrite(runs, |_| true))?;
+        self.let_go_last(runs);
+        Ok(())
     }
 
     /// Takes the positions that compaction has dropped out of the runs.
@@ -196,7 +183,21 @@ impl Ids {
         let _upkeep = self.upkeep.lock();
         let runs = self.runs();
         let affected = runs.chunks(1).filter(|one| dropped.any_in(one[0].positions.clone()));
-        affected.into_iter().try_for_each(|one| self.rewrite(one, |it| !dropped.any_in(it..it + 1)))
+        affected
+            .into_iter()
+            .try_for_each(|one| self.rewrite(one, |it| !dropped.any_in(it..it + 1)))?;
+        self.let_go_last(runs);
+        Ok(())
+    }
+
+    /// Whoever lets go of a replaced run last deletes its file, which takes too long for a look-up.
+    fn let_go_last(&self, runs: Vec<Arc<Run>>) {
+        for run in runs {
+            let is_replaced = !self.state.read().runs.iter().any(|it| Arc::ptr_eq(it, &run));
+            while is_replaced && Arc::strong_count(&run) > 1 {
+                thread::sleep(Duration::from_millis(1));
+            }
+        }
     }
 
     /// Replaces neighbouring runs by one file, which holds the positions that are wanted.
@@ -241,7 +242,7 @@ impl State {
     /// The first position of a sealed segment that no run covers.
     fn first_gap(&self) -> Option<u64> {
         let ends = [1].into_iter().chain(self.runs.iter().map(|run| run.positions.end));
-        let starts = self.runs.iter().map(|run| run.positions.start).chain([self.active_first]);
+        let starts = self.runs.iter().map(|run| run.positions.start).chain([self.active.first]);
         ends.zip(starts).find(|(end, start)| end != start).map(|(end, _)| end)
     }
 }

@@ -94,6 +94,14 @@ impl Journal for DiskJournal {
             None => self.committed.branch(id),
         }
     }
+
+    fn is_distant(&self, position: Position) -> bool {
+        self.committed.is_distant(position)
+    }
+
+    fn shortcut(&self, id: &MessageId) -> Option<Entry> {
+        self.committed.shortcut(id)
+    }
 }
 
 impl JournalMut for DiskJournal {

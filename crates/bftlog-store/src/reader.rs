@@ -12,7 +12,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use crate::{
-    cache::Cache,
+    cache::{Cache, RECENT_ENTRIES},
     descriptors::Descriptors,
     dropped::Dropped,
     ids::Ids,
@@ -164,6 +164,15 @@ impl Reader {
         entries.into_iter().for_each(|entry| cache.push_newest(entry));
     }
 
+    fn by_id(&self, id: &MessageId) -> Result<Option<Entry>, Damage> {
+        let mut found = None;
+        self.search(&(*id..=*id), |entry| {
+            found = Some(entry.clone());
+            false
+        })?;
+        Ok(found)
+    }
+
     /// Shows `visit` the entries whose ids lie in a range, until it returns false.
     fn search(
         &self,
@@ -275,12 +284,18 @@ impl Journal for Reader {
     }
 
     fn branch(&self, id: &MessageId) -> Result<Option<Position>, Damage> {
-        let mut found = None;
-        self.search(&(*id..=*id), |entry| {
-            found = (entry.kind == EntryKind::Branch).then_some(entry.position);
-            false
-        })?;
-        Ok(found)
+        Ok(self.by_id(id)?.filter(|it| it.kind == EntryKind::Branch).map(|it| it.position))
+    }
+
+    fn is_distant(&self, position: Position) -> bool {
+        position.get() + RECENT_ENTRIES < self.end
+    }
+
+    fn shortcut(&self, id: &MessageId) -> Option<Entry> {
+        // The caller goes on along the links, and there meets any damage that concerns it.
+        let entry = self.by_id(id).ok()??;
+        self.entries.lock().insert_older(entry.clone());
+        Some(entry)
     }
 }
 

@@ -14,7 +14,7 @@
 
 use std::sync::Arc;
 
-use bftlog_core::{Dependencies, Entry, EntryKind, MessageId, Position, SignedHeader};
+use bftlog_core::{Dependencies, Entry, EntryKind, MessageId, Position, payload_in};
 use bytes::{Buf, Bytes};
 
 /// The four numbers before the head.
@@ -71,7 +71,7 @@ pub(crate) fn encode(
     if let Some((entry, arrival)) = entry {
         encode_entry(out, entry, arrival);
         if !entry.kind.is_note() {
-            payload = SignedHeader::decode_prefix(body).map_or(payload, |(_, rest)| rest);
+            payload = payload_in(body).unwrap_or_default();
         }
     }
     out.extend_from_slice(&body[..body.len() - payload.len()]);

@@ -11,15 +11,13 @@ use std::{
 use bftlog_core::{Damage, codec};
 use bytes::{Buf, BufMut};
 
+use super::buckets::{BUCKETS, Buckets, Key};
 use crate::{
     StoreError,
     descriptors::StoredFile,
     files::Draft,
     pages::{self, Layout},
 };
-
-/// The first four bytes of an id, and the position of its message.
-pub(super) type Key = (u32, u64);
 
 const POSITION_BYTES: usize = 6;
 const KEYS: Layout = Layout { item_bytes: size_of::<u32>() + POSITION_BYTES, items_per_page: 128 };
@@ -35,7 +33,7 @@ pub(super) struct Run {
 
 #[derive(Debug)]
 enum Keys {
-    Memory(Vec<Key>),
+    Memory(Buckets),
     /// `fences` has the first prefix of each page.
     File {
         file: StoredFile,
@@ -45,9 +43,9 @@ enum Keys {
 }
 
 impl Run {
-    /// A run of keys that are in order.
-    pub(super) fn in_memory(positions: Range<u64>, keys: Vec<Key>) -> Self {
-        Self { positions, keys: Keys::Memory(keys) }
+    /// The run of one segment, whose successor starts at `end`.
+    pub(super) fn in_memory(keys: Buckets, end: u64) -> Self {
+        Self { positions: keys.first..end, keys: Keys::Memory(keys) }
     }
 
     /// Writes keys that are in order to a new file, and returns its path.
@@ -106,7 +104,7 @@ impl Run {
 
     pub(super) fn count(&self) -> u64 {
         match &self.keys {
-            Keys::Memory(keys) => keys.len() as u64,
+            Keys::Memory(keys) => keys.count(),
             Keys::File { count, .. } => *count,
         }
     }
@@ -119,49 +117,44 @@ impl Run {
     }
 
     /// The positions under some prefixes.
-    pub(super) fn find(&self, prefixes: RangeInclusive<u32>) -> Result<Vec<u64>, Damage> {
-        let (low, high) = (*prefixes.start(), *prefixes.end());
-        let pages = match &self.keys {
-            Keys::Memory(keys) => {
-                let page = |index: usize| index / KEYS.items_per_page;
-                let end = keys.partition_point(|key| key.0 <= high).div_ceil(KEYS.items_per_page);
-                page(keys.partition_point(|key| key.0 < low))..end
-            }
-            Keys::File { fences, .. } => {
-                let first = fences.partition_point(|fence| *fence < low).saturating_sub(1);
-                first..fences.partition_point(|fence| *fence <= high)
-            }
+    pub(super) fn find(&self, prefixes: &RangeInclusive<u32>) -> Result<Vec<u64>, Damage> {
+        let (file, count, fences) = match &self.keys {
+            Keys::Memory(keys) => return Ok(keys.find(prefixes)),
+            Keys::File { file, count, fences } => (file, *count, fences),
         };
+        let first = fences.partition_point(|fence| fence < prefixes.start()).saturating_sub(1);
         let mut positions = Vec::new();
-        for page in pages {
-            let found = self.page(page)?.into_iter().filter(|key| prefixes.contains(&key.0));
-            positions.extend(found.map(|(_, position)| position));
+        for page in first..fences.partition_point(|fence| fence <= prefixes.end()) {
+            let items = KEYS.read(file, (0, count), page as u64)?;
+            positions.extend(decode(&items).filter(|key| prefixes.contains(&key.0)).map(|it| it.1));
         }
         Ok(positions)
     }
 
     /// All keys, ascending.
     pub(super) fn keys(&self) -> impl Iterator<Item = Result<Key, Damage>> {
-        (0..KEYS.pages(self.count()) as usize).flat_map(|page| {
+        let parts = self.file().map_or(BUCKETS, |_| KEYS.pages(self.count()) as usize);
+        (0..parts).flat_map(|part| {
             let (keys, failure) =
-                self.page(page).map_or_else(|it| (vec![], Some(it)), |it| (it, None));
+                self.part(part).map_or_else(|it| (vec![], Some(it)), |it| (it, None));
             keys.into_iter().map(Ok).chain(failure.map(Err))
         })
     }
 
-    fn page(&self, page: usize) -> Result<Vec<Key>, Damage> {
-        match &self.keys {
-            Keys::Memory(keys) => {
-                Ok(keys.chunks(KEYS.items_per_page).nth(page).unwrap_or(&[]).into())
-            }
+    /// The keys of one bucket in memory, or of one page of the file.
+    fn part(&self, part: usize) -> Result<Vec<Key>, Damage> {
+        Ok(match &self.keys {
+            Keys::Memory(keys) => keys.sorted(part),
             Keys::File { file, count, .. } => {
-                let items = KEYS.read(file, (0, *count), page as u64)?;
-                let decode =
-                    |mut item: &[u8]| (item.get_u32_le(), item.get_uint_le(POSITION_BYTES));
-                Ok(items.chunks_exact(KEYS.item_bytes).map(decode).collect())
+                decode(&KEYS.read(file, (0, *count), part as u64)?).collect()
             }
-        }
+        })
     }
+}
+
+fn decode(page: &[u8]) -> impl Iterator<Item = Key> {
+    let key = |mut item: &[u8]| (item.get_u32_le(), item.get_uint_le(POSITION_BYTES));
+    page.chunks_exact(KEYS.item_bytes).map(key)
 }
 
 /// The keys of a few runs, ascending. A failure comes as soon as it is met.

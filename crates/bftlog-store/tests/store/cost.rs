@@ -77,6 +77,40 @@ fn reading_a_live_shaped_history_costs_about_the_same_at_ten_times_the_size() {
 }
 
 #[test]
+fn an_old_message_is_located_in_a_few_reads_and_also_without_the_index_by_id() {
+    let messages: Vec<_> = Live::new(30, 1).take(60_000).collect();
+    let site = Site::new(1 << 20);
+    growth(&mut site.open(), &messages, 500);
+    let mut picks: Vec<Reference> = Vec::new();
+    for_seeds(0..1, |rng| {
+        picks.extend(messages[..30_000].sample(rng, 300).map(|it| it.reference()))
+    });
+    let locate =
+        |store: &Store, it: Reference| store.replica().locate(&it).unwrap().map(|it| it.id);
+    let reads_to_locate = |store: &Store| {
+        let all = || picks.iter().for_each(|pick| assert_eq!(locate(store, *pick), Some(pick.id)));
+        reads_of(&store.reader(), all).0 / picks.len() as f64
+    };
+    let mut store = site.open();
+    store.finish_upkeep();
+    let with_index = reads_to_locate(&store);
+    // The id of a stored message is no reference to it under another number or author.
+    for pair in picks.windows(2).filter(|pair| pair[0].author != pair[1].author) {
+        assert_eq!(locate(&store, Reference { seq: pair[0].seq + 1, ..pair[0] }), None);
+        assert_eq!(locate(&store, Reference { author: pair[1].author, ..pair[0] }), None);
+    }
+    drop(store);
+
+    let mut store = site.open();
+    store.finish_upkeep();
+    for run in site.files().iter().filter(|file| file.starts_with("ids")) {
+        edit(&site.path().join(run), |bytes| bytes.fill(0));
+    }
+    let without = reads_to_locate(&store);
+    assert!(with_index <= 5.0 && without > 2.0 * with_index, "{with_index} and {without} reads");
+}
+
+#[test]
 fn a_dead_branch_costs_few_reads_however_many_segments_hold_branches() {
     for segments in [7, 70] {
         let (site, trunk) = (Site::new(1), log_of(0, 2, 0));

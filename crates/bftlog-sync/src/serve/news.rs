@@ -111,8 +111,9 @@ impl News {
 }
 
 fn insert_if_room(authors: &mut BTreeSet<Author>, author: Author) -> bool {
-    if authors.len() < MAX_CHANGES {
-        authors.insert(author);
+    if authors.len() >= MAX_CHANGES {
+        return authors.contains(&author);
     }
-    authors.contains(&author)
+    authors.insert(author);
+    true
 }
