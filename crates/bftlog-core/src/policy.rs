@@ -88,14 +88,19 @@ impl Policy {
         self.affords(replica, author) || self.is_below_quotas(replica, author, past_reserve)
     }
 
-    /// Whether the store's quota leaves room for an offline proof. One may be a hundred times the size
-    /// of its log, so a large one is kept only while all proofs, if they were as large, would fit.
-    pub fn affords_proof<J: Journal>(&self, replica: &Replica<J>, proof: &Proof) -> bool {
+    /// Gives the replica an offline proof if the store's quota leaves room, and returns whether it does.
+    /// A proof may be a hundred times the size of its log, so a large one is kept only while all
+    /// proofs, if they were as large, would fit.
+    pub fn offer_proof<J: Journal>(&self, replica: &mut Replica<J>, proof: Proof) -> bool {
         let bytes: u64 = proof.headers().iter().map(|signed| signed.encoded_len() as u64).sum();
         let all = replica.offline_proofs().len() as u64 * bytes;
-        bytes <= SMALL_PROOF_BYTES
+        let has_room = bytes <= SMALL_PROOF_BYTES
             || self.is_own(&proof.author())
-            || self.store_quota_bytes.is_none_or(|quota| all < quota)
+            || self.store_quota_bytes.is_none_or(|quota| all < quota);
+        if has_room {
+            replica.keep_offline_proof(proof);
+        }
+        has_room
     }
 
     /// Whether the store's quota leaves room for nothing but own messages.

@@ -152,7 +152,12 @@ impl Importing {
             };
             let (replica, policy) = (engine.disk.store.replica_mut(), engine.gossip.policy());
             let is_done = !self.import.step(replica, policy, &mut report)?;
-            skipped.iter().try_for_each(|message| engine.keep_proof_if_rival(message))?;
+            // A message that a quota keeps out may still fork a stored log.
+            for message in &skipped {
+                if let Some(proof) = replica.prove_rivalry(&engine.network, message)? {
+                    policy.offer_proof(replica, proof);
+                }
+            }
             if is_done || engine.is_turn_over() {
                 return Ok(is_done);
             }
@@ -161,18 +166,6 @@ impl Importing {
 }
 
 impl Engine {
-    /// A message that a quota keeps out may still fork a stored log, and its header then proves so.
-    fn keep_proof_if_rival(&mut self, message: &Authentic) -> Result<(), Failure> {
-        let replica = self.disk.store.replica_mut();
-        if !replica.has_forked(&message.header().author)
-            && let Some(proof) = replica.prove_rivalry(&self.network, message)?
-            && self.gossip.policy().affords_proof(replica, &proof)
-        {
-            replica.keep_offline_proof(proof);
-        }
-        Ok(())
-    }
-
     /// Tells the guards of the messages under the node's keys, among those that are not held.
     pub(crate) fn sight_unheld(&mut self, seen: Vec<Reference>) -> Result<(), Failure> {
         let (replica, mut highest) = (self.replica(), BTreeMap::new());

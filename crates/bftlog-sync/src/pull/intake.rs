@@ -319,9 +319,7 @@ impl Puller {
         if !context.accepting || !(policy.is_own(&author) || replica.holding(&author).is_some()) {
             return;
         }
-        if policy.affords_proof(replica, &proof) {
-            replica.keep_offline_proof(proof);
-        } else {
+        if !policy.offer_proof(replica, proof) {
             self.obstacles.insert(author, Obstacle::EvenProof);
         }
     }
