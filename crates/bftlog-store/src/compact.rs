@@ -69,16 +69,19 @@ pub fn compact<T: Turns>(
         let copying;
         (copying, reader) = turns.take(|store| Ok((store.begin_copying(), store.reader())))?;
         let new = rewrite(&path, &reader, &reader.segments[index], end)?;
-        turns.take(move |store| {
+        let mut has_more = turns.take(move |store| {
             let committed = &mut store.replica.journal_mut().committed;
             let old = std::mem::replace(&mut Arc::make_mut(&mut committed.segments)[index], new);
             *committed = committed.snapshot();
             old.file.discard();
             store.note_replaced(&old);
             drop(copying);
-            store.wipe_all();
-            Ok(())
+            Ok(wipe_slice(store))
         })?;
+        // Wiping has waited for this copy, and must not wait for the next one too.
+        while has_more {
+            has_more = turns.take(|store| Ok(wipe_slice(store)))?;
+        }
     }
     if reader.dropped.positions.count() > 0 {
         reader.ids.purge(&reader.dropped.positions)?;
@@ -90,6 +93,11 @@ pub fn compact<T: Turns>(
         })?;
     }
     Ok(dropped)
+}
+
+/// Returns whether there is more to wipe. What fails is left for the store's owner.
+fn wipe_slice(store: &mut Store) -> bool {
+    matches!(store.wipe(), Ok(false))
 }
 
 fn drop_unneeded<T: Turns>(

@@ -25,6 +25,9 @@ pub(crate) struct Ledger {
     pub(crate) tombstones: Arc<Tombstones>,
     /// The erasures whose payloads may still be in a file, oldest first.
     pub(crate) unwiped: VecDeque<Erasure>,
+    /// How many of them are gone from the segments, and the offset up to which they are gone from
+    /// the file of [waiting](crate::waiting) messages.
+    pub(crate) half_wiped: Option<(usize, u64)>,
     /// The positions of the requests for erasure, ascending.
     pub(crate) requests: Vec<Position>,
     /// The next consent to look at: the index of its request, and its index within that request.

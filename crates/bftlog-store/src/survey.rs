@@ -176,7 +176,9 @@ impl<'a> Survey<'a> {
         reader: Option<&Reader>,
     ) -> Result<(), StoreError> {
         let Some(mut file) = Waiting::open(store, 0)? else { return Ok(()) };
+        let mut read = 0;
         for item in &mut file {
+            read += 1;
             let Item::Message(message) = item else { continue };
             let id = message.id(self.verifier.network());
             if !reader.is_some_and(|it| it.find(id..=id).is_ok_and(|found| !found.is_empty())) {
@@ -187,6 +189,7 @@ impl<'a> Survey<'a> {
         }
         if !file.is_at_end() {
             self.report.note(Damage::new("its end cannot be read").within("waiting"));
+            self.report.lost += file.items_left(read);
         }
         Ok(())
     }

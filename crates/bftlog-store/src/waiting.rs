@@ -21,6 +21,8 @@ const MESSAGE: u8 = 1;
 const WIPED: u8 = 2;
 /// The byte for an item's kind, and its length.
 const FRAME_BYTES: usize = 5;
+/// The file may hold most of a store, so it is searched for erased payloads this much at a time.
+const STRETCH_BYTES: u64 = 1 << 20;
 
 /// One item of the file. On disk it is a byte for its kind, its length, and its bytes.
 #[derive(Debug)]
@@ -65,6 +67,13 @@ impl Waiting {
         self.offset == self.length
     }
 
+    /// About how many more items there are, if they are like the `read` ones. At least 1 unless it is
+    /// at its end.
+    pub(crate) fn items_left(&self, read: u64) -> u64 {
+        let mean = self.offset.checked_div(read).unwrap_or(self.length).max(1);
+        self.length.saturating_sub(self.offset).div_ceil(mean)
+    }
+
     /// Where the next item starts.
     pub fn offset(&self) -> u64 {
         self.offset
@@ -82,11 +91,18 @@ impl Iterator for Waiting {
     }
 }
 
-/// Overwrites the payloads of the messages in the file that are erased, durably.
-pub(crate) fn wipe(store: &Path, is_erased: impl Fn(&Message) -> bool) -> io::Result<()> {
-    let Some(mut items) = Waiting::open(store, 0)? else { return Ok(()) };
-    let (mut found, mut start) = (Vec::new(), 0);
-    while let Some((_, item)) = items.next_as_written() {
+/// Overwrites the payloads of the erased messages in a stretch of the file that starts at an offset,
+/// durably. Returns where the next stretch starts, unless this was the last.
+pub(crate) fn wipe(
+    store: &Path,
+    from: u64,
+    is_erased: impl Fn(&Message) -> bool,
+) -> io::Result<Option<u64>> {
+    let Some(mut items) = Waiting::open(store, from)? else { return Ok(None) };
+    let (mut found, mut start) = (Vec::new(), from);
+    while start < from + STRETCH_BYTES
+        && let Some((_, item)) = items.next_as_written()
+    {
         if let Item::Message(message) = item
             && !message.is_erased()
             && is_erased(&message)
@@ -95,8 +111,9 @@ pub(crate) fn wipe(store: &Path, is_erased: impl Fn(&Message) -> bool) -> io::Re
         }
         start = items.offset;
     }
+    let next = (start >= from + STRETCH_BYTES).then_some(start);
     if found.is_empty() {
-        return Ok(());
+        return Ok(next);
     }
     let file = File::options().write(true).open(Waiting::path(store))?;
     // The marks go first, or a power cut could leave what looks like a forged payload.
@@ -105,7 +122,7 @@ pub(crate) fn wipe(store: &Path, is_erased: impl Fn(&Message) -> bool) -> io::Re
     for (_, end, bytes) in found {
         file.write_all_at(&vec![0; bytes], end - bytes as u64)?;
     }
-    file.sync_data()
+    file.sync_data().map(|()| next)
 }
 
 impl Waiting {

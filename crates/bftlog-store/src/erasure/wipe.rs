@@ -32,6 +32,29 @@ impl Store {
         if self.erasures.unwiped.is_empty() || self.erasures.copying.strong_count() > 0 {
             return Ok(self.erasures.unwiped.is_empty());
         }
+        let (count, offset) = match self.erasures.half_wiped {
+            Some(progress) => progress,
+            None => (self.wipe_segments()?, 0),
+        };
+        let network = Network::new(&self.manifest.network);
+        let next = waiting::wipe(&self.path, offset, |message| {
+            let place = (message.header().seq, message.header().author);
+            let mut erased = self.erasures.unwiped.iter().take(count).map(|it| &it.message);
+            erased.any(|it| (it.seq, it.author) == place && it.id == message.id(&network))
+        })?;
+        self.erasures.half_wiped = next.map(|offset| (count, offset));
+        if next.is_none() {
+            self.erasures.unwiped.drain(..count);
+        }
+        if self.erasures.unwiped.is_empty() {
+            // Without the fact, the next start only wipes them once more.
+            _ = self.write(&[Fact::AllWiped]);
+        }
+        Ok(self.erasures.unwiped.is_empty())
+    }
+
+    /// Wipes a slice of the oldest erased payloads in the segments, and returns how many.
+    fn wipe_segments(&mut self) -> Result<usize, StoreError> {
         let mut bytes = 0;
         let fits = |erasure: &&Erasure| {
             let size = erasure.held.map_or(0, |(_, size)| u64::from(size));
@@ -51,29 +74,16 @@ impl Store {
             file.sync_data()?;
             release_blocks(&file, &payloads);
         }
-        let network = Network::new(&self.manifest.network);
-        waiting::wipe(&self.path, |message| {
-            let place = (message.header().author, message.header().seq);
-            let mut erased = slice.iter().map(|erasure| erasure.message);
-            erased.any(|it| (it.author, it.seq) == place && it.id == message.id(&network))
-        })?;
-
-        self.erasures.unwiped.drain(..slice.len());
-        if self.erasures.unwiped.is_empty() {
-            // Without the fact, the next start only wipes them once more.
-            _ = self.write(&[Fact::AllWiped]);
-        }
-        Ok(self.erasures.unwiped.is_empty())
+        Ok(slice.len())
     }
 
-    /// Wipes all that can be wiped now. What fails is left for a later [`wipe`](Self::wipe).
+    /// For a start, when no compaction runs. What fails is left for a later [`wipe`](Self::wipe).
     pub(crate) fn wipe_all(&mut self) {
-        while self.erasures.copying.strong_count() == 0 && matches!(self.wipe(), Ok(false)) {}
+        while matches!(self.wipe(), Ok(false)) {}
     }
 
-    /// Catches up with wiping, and then holds it off for the copying of one segment.
+    /// Holds wiping off for the copying of one segment.
     pub(crate) fn begin_copying(&mut self) -> Copying {
-        self.wipe_all();
         let copying = Copying::default();
         self.erasures.copying = Arc::downgrade(&copying);
         copying

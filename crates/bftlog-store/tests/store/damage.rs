@@ -137,6 +137,21 @@ fn a_flipped_byte_in_a_long_log_costs_one_message() {
     }
 }
 
+#[test]
+fn the_messages_past_damage_to_the_waiting_file_are_counted_as_lost() {
+    let (site, log) = (Site::new(ONE_SEGMENT), log_of(0, 102, 1000));
+    fill(&mut site.open(), &log, 100);
+    flip(&site.segments()[0], "<0:2>");
+    let (site, _) = site.salvage(&OwnLogs::default());
+    let mut file = Waiting::open(&site.path(), 0).unwrap().unwrap();
+    file.nth(40).unwrap();
+    // The high byte of the next item's length.
+    edit(&Waiting::path(&site.path()), |bytes| bytes[file.offset() as usize + 4] ^= 1);
+    for report in [site.check_files(), site.salvage(&OwnLogs::default()).1] {
+        assert!(report.waiting == 40 && (60..=62).contains(&report.lost), "{report:?}");
+    }
+}
+
 /// A store with two commits, the size of its segment after the first, and its watermark then.
 fn with_two_commits(second: &[Authentic]) -> (Site, usize, Vec<u8>) {
     let site = Site::new(ONE_SEGMENT);

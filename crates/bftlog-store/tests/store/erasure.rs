@@ -187,6 +187,24 @@ fn a_repair_keeps_erasures_and_the_file_of_waiting_messages_is_wiped_too() {
 }
 
 #[test]
+fn a_long_file_of_waiting_messages_is_wiped_a_stretch_at_a_time() {
+    let (site, log) = (Site::new(ONE_SEGMENT), log_of(1, 100, 50_000));
+    fill(&mut site.open(), &log, 100);
+    flip(&site.segments()[0], "<1:2>");
+    let (site, _) = site.salvage(&OwnLogs::default());
+    let mut store = site.open();
+    fill(&mut store, &log, 100);
+
+    stage(&mut store, &log[99]);
+    assert!(!store.wipe().unwrap() && holds(&site, "<1:100>"));
+    // The search has passed this one already.
+    stage(&mut store, &log[2]);
+    let calls = std::iter::repeat_with(|| store.wipe().unwrap()).position(|is_done| is_done);
+    assert_eq!(calls, Some(8), "two passes over five megabytes");
+    assert_eq!(["<1:3>", "<1:99>", "<1:100>"].map(|it| holds(&site, it)), [false, true, false]);
+}
+
+#[test]
 fn a_store_obeys_old_requests_when_it_begins_to_but_erases_no_request() {
     let (site, mut log) = (Site::new(3000), log_of(1, 300, 10));
     for targets in [0..256, 256..301] {
