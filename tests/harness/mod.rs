@@ -86,3 +86,9 @@ pub(crate) fn as_people_save(text: &str) -> Vec<(&'static str, Vec<u8>)> {
         ("no final newline", text.trim_end_matches('\n').into()),
     ]
 }
+
+/// The binary of release 0.1.0, for the tests whose names start with `with_release`.
+pub(crate) fn first_release() -> Invocation {
+    let binary = std::env::var_os("BFTLOG_RELEASE");
+    Invocation::of(binary.expect("BFTLOG_RELEASE names the release's binary"))
+}

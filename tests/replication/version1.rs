@@ -107,10 +107,8 @@ fn a_recorded_conversation_with_the_release_is_repeated_byte_for_byte() {
 }
 
 fn release(flags: &[&str]) -> Daemon {
-    let binary =
-        std::env::var_os("BFTLOG_RELEASE").expect("BFTLOG_RELEASE names the release's binary");
     let mut daemon = Daemon::prepare(&[]);
-    let run = Invocation::of(binary).args(["run", "--no-discovery", "--listen", &daemon.listen]);
+    let run = first_release().args(["run", "--no-discovery", "--listen", &daemon.listen]);
     daemon.launch_as(run.args(flags).env("BFTLOG_HOME", &daemon.home));
     daemon
 }

@@ -46,6 +46,47 @@ fn a_home_that_was_killed_is_upgraded_unaided_and_goes_on_signing() {
     assert_eq!(node.logged().matches("upgrading the store to").count(), 1);
 }
 
+/// That command line is a program built against the release's client.
+#[test]
+#[ignore = "it needs the release's binary"]
+fn with_release_its_commands_work_on_an_upgraded_node_and_its_node_refuses_the_store() {
+    let mut node = original_home("v1-killed");
+    let home = node.home.clone();
+    let old = |args: &[&str]| first_release().env("BFTLOG_HOME", &home).args(args);
+    let run = ["run", "--no-discovery", "--listen", "127.0.0.1:0"];
+    let reads = [&["log", "--json"][..], &["frontier", "--json"], &["export"], &["graph"]];
+    node.launch_as(old(&run));
+    let before = reads.map(|args| old(args).ok());
+    node.stop();
+
+    node.launch();
+    assert_eq!(reads.map(|args| old(args).ok()), before);
+    assert_eq!(old(&["append", "new"]).json::<MessageRecord>().seq, 41);
+    node.stop();
+    old(&run).fails(&["format version 2"]);
+}
+
+#[test]
+fn files_of_a_later_format_are_refused_by_name() {
+    let mut node = Daemon::start();
+    let (log, cursor) = (node.file("app.log", "one\n"), node.scratch("cursor"));
+    let feed = node.cli(["append", "--lines", "--resume", "--file"]).arg(&log);
+    feed.arg("--cursor-file").arg(&cursor).ok();
+    node.cli(["key", "add", "second"]).ok();
+    let make_later = |path: &Path| {
+        let text = fs::read_to_string(path).unwrap();
+        assert_mentions(&text, &[r#""format":1"#]);
+        fs::write(path, text.replace(r#""format":1"#, r#""format":7"#)).unwrap();
+    };
+
+    make_later(&cursor);
+    let feed = node.cli(["append", "--lines", "--resume", "--file"]).arg(&log);
+    feed.arg("--cursor-file").arg(&cursor).fails(&["cursor", "format version 7", "upgrade"]);
+    node.stop();
+    make_later(&node.home.join("keyring-guards.jsonl"));
+    node.run_command().fails(&["keyring-guards.jsonl", "format version 7", "upgrade"]);
+}
+
 #[test]
 fn messages_of_format_1_have_no_time_of_arrival_and_count_as_older_than_any() {
     let mut node = original_home("v1-killed");

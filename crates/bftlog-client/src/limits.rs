@@ -10,6 +10,10 @@ const MIB: usize = 1 << 20;
 pub const MAX_REQUEST_BYTES: usize = 4 * MIB;
 /// No method's parameters nest deeper than six.
 pub const MAX_REQUEST_NESTING: usize = 32;
+/// A few bytes of a JSON-RPC batch can ask for much work, during which the connection serves nothing else.
+pub const MAX_BATCH_REQUESTS: usize = 1024;
+/// A page of a list is held in memory until it is whole.
+pub const MAX_PAGE_ITEMS: u64 = 10_000;
 /// One batch is signed without a pause, and must not keep neighbours waiting.
 pub const MAX_BATCH_MESSAGES: usize = 4096;
 /// Room for a UUID and a label.

@@ -10,10 +10,10 @@ use serde_json::value::RawValue;
 
 #[doc(hidden)]
 pub use self::parameters::{Paging, Parameters};
-use crate::{ErrorCode, Refusal, limits::MAX_REQUEST_NESTING};
-
-/// A few bytes of a batch can ask for much work, during which the connection serves nothing else.
-const MAX_BATCH_REQUESTS: usize = 1024;
+use crate::{
+    ErrorCode, Refusal,
+    limits::{MAX_BATCH_REQUESTS, MAX_REQUEST_NESTING},
+};
 
 /// A method of the control socket. The value holds its parameters.
 pub trait Method: Serialize {

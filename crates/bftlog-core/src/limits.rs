@@ -18,6 +18,11 @@ pub const MAX_CACHED_KEYS: usize = 28_000;
 /// About a thousand small messages, where checking signatures in a batch stops getting cheaper.
 pub const BATCH_BYTES: usize = 512 * KIB;
 
+// Settlement.
+
+/// Bounds the work of one question about settlement, and the size of a receipt.
+pub const MAX_NOTARIES: usize = 100;
+
 // Imports.
 
 /// An import holds this many messages whose parents have not come yet.

@@ -17,13 +17,15 @@ use rustix::{
     io::Errno,
     process::geteuid,
 };
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Serialize, de::DeserializeOwned};
 
 use self::handover::Handover;
-use crate::{Error, error::At};
+use crate::{
+    Error,
+    error::At,
+    format::{self, Versioned},
+};
 
-/// The version of the JSON files in a home.
-const FORMAT: u64 = 1;
 /// A file that only takes up room: enough for the store to open, and for the guard to be saved.
 const RESERVE: &str = "reserve";
 const RESERVE_BYTES: u64 = 2 << 20;
@@ -37,13 +39,6 @@ pub struct Home(PathBuf);
 pub(crate) struct Lock {
     file: File,
     handover: Option<Handover>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Versioned<T> {
-    format: u64,
-    #[serde(flatten)]
-    contents: T,
 }
 
 impl Home {
@@ -69,11 +64,13 @@ impl Home {
 
     /// Checks that neither the path nor the kind or owner of a file keeps this user from running a
     /// node here. It changes nothing.
+    #[doc(hidden)]
     pub fn check(&self) -> Result<(), Error> {
         self.obstacles().into_iter().next().map_or(Ok(()), Err)
     }
 
     /// Whether it is the home of another user, such as a service, to which this one cannot write.
+    #[doc(hidden)]
     pub fn is_anothers(&self) -> bool {
         let is_anothers = |it: fs::Metadata| it.is_dir() && it.uid() != geteuid().as_raw();
         access(&self.0, Access::WRITE_OK) == Err(Errno::ACCESS)
@@ -127,8 +124,6 @@ impl Home {
         &self,
         name: &str,
     ) -> Result<Option<serde_json::Result<T>>, Error> {
-        #[derive(Deserialize)]
-        struct Anything {}
         let path = self.join(name);
         let bytes = match fs::read(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
@@ -136,20 +131,13 @@ impl Home {
         };
         // Someone may have mended the file in an editor that adds a byte-order mark, or saves UTF-16.
         let bytes = text::read(&bytes[..], usize::MAX).map_or(bytes, String::into_bytes);
-        if let Ok(Versioned { format, contents: Anything {} }) = serde_json::from_slice(&bytes)
-            && format > FORMAT
-        {
-            let cause =
-                format_args!("it has format version {format}, of a later release; upgrade bftlog");
-            return Err(Error::file(&path, cause));
-        }
+        format::require_known(&path, &bytes)?;
         Ok(Some(serde_json::from_slice(&bytes).map(|it: Versioned<T>| it.contents)))
     }
 
     pub(crate) fn write_json<T: Serialize>(&self, name: &str, contents: &T) -> Result<(), Error> {
         let path = self.join(name);
-        let text =
-            serde_json::to_string_pretty(&Versioned { format: FORMAT, contents }).at(&path)?;
+        let text = serde_json::to_string_pretty(&Versioned::new(contents)).at(&path)?;
         let write = || Ok(files::replace(&path, format!("{text}\n").as_bytes())?);
         self.with_reserve(write).map_err(|error| match error {
             StoreError::Io(cause) => Error::file(&path, cause),

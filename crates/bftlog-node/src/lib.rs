@@ -39,6 +39,8 @@ mod control;
 pub mod doctor;
 mod engine;
 mod error;
+#[doc(hidden)]
+pub mod format;
 mod guard;
 mod home;
 pub mod keys;

@@ -12,6 +12,10 @@ pub const MAX_IMPORTS: usize = 2;
 pub const STARTUP_HOLD: Duration = Duration::from_secs(3);
 /// Peer ids are free, so only the newest bans are remembered.
 pub const MAX_BANS: usize = 1024;
+/// Each own key takes a few kilobytes of memory, and a question to each neighbour that connects.
+pub const MAX_KEYS: usize = 100_000;
+/// A name for an author or an own key is a label, and is printed in tables.
+pub const MAX_NAME_BYTES: usize = 256;
 
 // The metrics endpoint.
 

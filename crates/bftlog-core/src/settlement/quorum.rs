@@ -2,10 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Author, signature};
-
-/// Bounds the work of one question about settlement, and the size of a receipt.
-pub(super) const MAX_NOTARIES: usize = 100;
+use crate::{Author, limits::MAX_NOTARIES, signature};
 
 /// Why a list of notaries and a threshold make no quorum.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -25,6 +22,7 @@ pub enum QuorumError {
         "the threshold is {threshold}, but must be more than half of the {notaries} notaries and \
          no more than all of them"
     )]
+    #[non_exhaustive]
     Threshold {
         /// What was asked for.
         threshold: usize,

@@ -2,12 +2,10 @@
 
 use bytes::Bytes;
 
-use super::{
-    acknowledgement::Acknowledgement,
-    quorum::{MAX_NOTARIES, Quorum},
-};
+use super::{acknowledgement::Acknowledgement, quorum::Quorum};
 use crate::{
     Author, BrokenRule, Digest, Header, Network, Reference, Rejection, SignedHeader, Verifier,
+    limits::MAX_NOTARIES,
 };
 
 /// Why a receipt does not show that its message is settled.
@@ -31,6 +29,7 @@ pub enum ReceiptError {
     Repeated(Author),
     /// The receipt is sound, but not enough of its notaries are in the verifier's quorum.
     #[error("{found} of the quorum's notaries acknowledge the message, and it takes {threshold}")]
+    #[non_exhaustive]
     TooFew {
         /// How many are.
         found: usize,

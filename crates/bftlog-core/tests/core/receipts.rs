@@ -144,10 +144,8 @@ fn a_receipt_shows_one_payload_and_holds_without_it() {
 #[test]
 fn only_the_verifiers_own_notaries_count_and_each_once() {
     let strangers = Quorum::new(keys_of(&[101, 102, 7, 8]), None).unwrap();
-    assert_eq!(
-        verdict(&sample(), &strangers),
-        Err(ReceiptError::TooFew { found: 2, threshold: 3 })
-    );
+    let too_few = verdict(&sample(), &strangers);
+    assert!(matches!(too_few, Err(ReceiptError::TooFew { found: 2, threshold: 3, .. })));
     let twice = edited(|it| it["acknowledgements"][2] = it["acknowledgements"][0].clone());
     assert_eq!(verdict(&twice, &quorum()), Err(ReceiptError::Repeated(key(101).author())));
 }

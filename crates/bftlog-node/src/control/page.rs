@@ -5,13 +5,12 @@
 
 use std::{fmt::Display, str::FromStr};
 
-use bftlog_client::{ErrorCode, rpc::Paging};
+use bftlog_client::{ErrorCode, limits::MAX_PAGE_ITEMS, rpc::Paging};
 use serde::Serialize;
 
 use crate::error::{Failure, refuse};
 
 const DEFAULT_PAGE_ITEMS: u64 = 1000;
-const MAX_PAGE_ITEMS: u64 = 10_000;
 /// A page is built in memory, so it takes no further item once it has this size.
 const PAGE_BYTES: usize = 4 << 20;
 

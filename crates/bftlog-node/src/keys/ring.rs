@@ -18,14 +18,14 @@ use super::{lines, text};
 use crate::{
     Error, Home,
     error::At,
+    format::{self, Versioned},
     guard::{self, Guard, Hold},
+    limits::MAX_KEYS,
     names::{LocalNames, MAIN_KEY},
 };
 
 pub(crate) const SECRETS: &str = "keyring";
 const GUARDS: &str = "keyring-guards.jsonl";
-/// Each key takes about a kilobyte of memory, and a question to each neighbour that connects.
-const MAX_KEYS: usize = 100_000;
 
 #[derive(Debug, Default)]
 pub(crate) struct Keyring {
@@ -63,6 +63,7 @@ impl Keyring {
         let path = home.join(GUARDS);
         for line in lines::split(&lines::read(&path).at(&path)?) {
             self.guard_lines += 1;
+            format::require_known(&path, line.text.as_bytes())?;
             match serde_json::from_str::<Box<Guard>>(line.text) {
                 Ok(guard) => _ = self.guards.insert(guard.author(), guard),
                 Err(_) if !line.is_finished => {}
@@ -212,7 +213,9 @@ impl Keyring {
 
     /// Writes down the guards that have changed, if any have.
     pub(crate) fn save(&mut self, home: &Home) -> Result<(), Error> {
-        let encode = |it: &Guard| serde_json::to_string(it).expect("guards always encode") + "\n";
+        let encode = |it: &Guard| {
+            serde_json::to_string(&Versioned::new(it)).expect("guards always encode") + "\n"
+        };
         self.touched.retain(|author| self.guards[author].is_unsaved());
         if self.touched.is_empty() {
             return Ok(());

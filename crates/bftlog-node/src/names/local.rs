@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Error, Home,
     error::{Failure, refuse},
+    limits::MAX_NAME_BYTES,
 };
 
 const FILE: &str = "names.json";
-const MAX_NAME_BYTES: usize = 256;
 /// Tables show this many digits of a key or an id. No name may pass for those.
 pub(super) const SHOWN_DIGITS: usize = 8;
 

@@ -8,6 +8,7 @@ use std::{
 
 use anyhow::{Context as _, Result, bail};
 use bftlog_client::{Payload, limits::MAX_REQUEST_BYTES};
+use bftlog_node::format::{self, Versioned};
 use bftlog_store::files;
 use serde::{Deserialize, Serialize};
 
@@ -78,6 +79,7 @@ impl Bookmark {
     /// Replaces the bookmark, durably and in one step.
     pub(super) fn save(&self, mark: &Mark, pending: Option<&Pending>) -> Result<()> {
         let saved = serde_json::json!({ "file": self.fed, "mark": mark, "pending": pending });
+        let saved = serde_json::to_string(&Versioned::new(saved))?;
         files::replace(&self.path, format!("{saved}\n").as_bytes())
             .with_context(|| unwritable(&self.path))
     }
@@ -108,7 +110,9 @@ fn in_home(home: &Path, fed: &Path, signer: Option<&str>) -> Result<PathBuf> {
 }
 
 fn load(path: &Path) -> Result<Saved> {
-    serde_json::from_str(&Input::File(path.into()).text(MAX_BOOKMARK_BYTES)?).with_context(|| {
+    let text = Input::File(path.into()).text(MAX_BOOKMARK_BYTES)?;
+    format::require_known(path, text.as_bytes())?;
+    serde_json::from_str(&text).with_context(|| {
         format!(
             "{} is not a cursor file of `append`; without it, every line is appended again",
             path.display()
