@@ -18,6 +18,8 @@ mod load;
 mod power;
 #[cfg(target_os = "linux")]
 mod steps;
+#[cfg(target_os = "linux")]
+mod turns;
 mod upgrade;
 
 use std::{
@@ -71,6 +73,15 @@ fn recover(node: &Daemon, neighbour: &Daemon, count: u64) {
 #[track_caller]
 fn tool(program: &str, args: &[&dyn AsRef<OsStr>]) {
     Invocation::of(program).args(args).ok();
+}
+
+/// How many reads a node has asked the kernel for, and how many bytes it has got.
+#[cfg(target_os = "linux")]
+fn reads(node: &mut Daemon) -> [u64; 2] {
+    let counts = fs::read_to_string(format!("/proc/{}/io", node.process().id())).unwrap();
+    ["syscr: ", "rchar: "].map(|name| {
+        counts.lines().find_map(|line| line.strip_prefix(name)).unwrap().parse().unwrap()
+    })
 }
 
 /// The regular files under a directory, in order.

@@ -5,17 +5,9 @@ use std::{process::Stdio, thread};
 use bftlog_client::{Client, ErrorCode};
 use bftlog_core::Network;
 use bftlog_store::Store;
-use bftlog_workload::Live;
+use bftlog_workload::{Live, sign};
 
 use super::*;
-
-/// How many reads a node has asked the kernel for, and how many bytes it has got.
-fn reads(node: &mut Daemon) -> [u64; 2] {
-    let counts = fs::read_to_string(format!("/proc/{}/io", node.process().id())).unwrap();
-    ["syscr: ", "rchar: "].map(|name| {
-        counts.lines().find_map(|line| line.strip_prefix(name)).unwrap().parse().unwrap()
-    })
-}
 
 #[test]
 fn serving_a_live_shaped_history_of_many_segments_reads_it_about_once() {
@@ -75,6 +67,24 @@ fn impact_of_a_thread_over(branches: usize) {
     let grown = node.process().peak_memory_bytes() - before;
     // With 1,500 branches it prints 1.1 million ids, which are 36 MB.
     assert!(grown < 8 << 20, "the node grew by {grown} bytes");
+}
+
+#[test]
+fn rivals_of_a_message_whose_log_names_many_authors_take_little_memory() {
+    let firsts: Vec<_> = (1..=15_000).map(|author| sign(author, None, &[], "")).collect();
+    let mut log = Vec::new();
+    for deps in firsts.chunks(firsts.len().div_ceil(62)) {
+        log.push(sign(0, log.last(), &Vec::from_iter(deps), ""));
+    }
+    let rivals: Vec<_> = (0..4000).map(|it| sign(0, log.last(), &[], it.to_string())).collect();
+    let mut node = Daemon::start();
+    node.import(firsts.iter().chain(&log));
+    node.restart();
+
+    let before = node.process().peak_memory_bytes();
+    assert_eq!(node.import(&rivals).added, 4000);
+    let grown = node.process().peak_memory_bytes() - before;
+    assert!(grown < 24 << 20, "the node grew by {grown} bytes");
 }
 
 #[test]

@@ -15,6 +15,9 @@ use crate::{
     signature::{self, Equation},
 };
 
+/// About a fifth of a millisecond of work.
+const MESSAGES_PER_PAUSE: usize = 32;
+
 /// A message that its author did sign, with the payload that was signed. It may still be invalid.
 ///
 /// Only one that is read from a node's store can have been [erased](Message::is_erased) since.
@@ -66,12 +69,19 @@ impl Deref for Authentic {
 pub struct Verifier {
     network: Network,
     keys: RwLock<HashMap<Author, EdwardsPoint>>,
+    pause: fn(),
 }
 
 impl Verifier {
     /// A verifier for messages of this network.
     pub fn new(network: Network) -> Self {
-        Self { network, keys: RwLock::default() }
+        Self { network, keys: RwLock::default(), pause: || () }
+    }
+
+    /// Has `pause` called after every few messages of a batch, so that the thread can give up its core.
+    #[doc(hidden)]
+    pub fn pausing_with(self, pause: fn()) -> Self {
+        Self { pause, ..self }
     }
 
     /// The network that it checks for.
@@ -115,7 +125,10 @@ impl Verifier {
         takes_stubs: bool,
     ) -> Vec<Result<Authentic, Rejection>> {
         let mut equations = Vec::with_capacity(messages.len());
-        let prepare = |message: Message| {
+        let prepare = |(number, message): (usize, Message)| {
+            if number.is_multiple_of(MESSAGES_PER_PAUSE) {
+                (self.pause)();
+            }
             if message.is_erased() && !takes_stubs {
                 return Err(Rejection::Erased);
             } else if !message.is_erased() && !message.payload_matches() {
@@ -125,7 +138,7 @@ impl Verifier {
             equations.push(self.equation(message.header().author, &digest, &signature)?);
             Ok(Authentic { id: message_id(&digest, &signature), message })
         };
-        let mut results: Vec<_> = messages.into_iter().map(prepare).collect();
+        let mut results: Vec<_> = (1..).zip(messages).map(prepare).collect();
 
         let candidates = results.iter_mut().filter(|result| result.is_ok());
         for (result, holds) in candidates.zip(signature::check_each(&equations)) {

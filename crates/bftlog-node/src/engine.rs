@@ -50,7 +50,7 @@ use crate::{
 };
 
 /// A turn stops taking inputs at either of these, which bounds how long a request waits.
-const TURN_BYTES: usize = 512 << 10;
+const TURN_BYTES: usize = 256 << 10;
 const TURN_TIME: Duration = Duration::from_millis(20);
 /// Once a client is waiting for a turn to end, it goes on for no longer than this.
 const CLIENT_PATIENCE: Duration = Duration::from_millis(1);

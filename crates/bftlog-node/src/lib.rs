@@ -55,6 +55,7 @@ mod node;
 mod policy;
 pub mod quorum;
 mod refill;
+mod urgency;
 
 pub use address::{Address, PeerId};
 pub use config::{Config, ControlAccess, LogFormat};

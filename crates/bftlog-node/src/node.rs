@@ -24,7 +24,7 @@ use crate::{
     limits::MAX_CONTROL_CLIENTS,
     link::Links,
     metrics::Metrics,
-    monitoring, policy, refill,
+    monitoring, policy, refill, urgency,
 };
 
 /// A running node. Dropping it starts a shutdown; [`stop`](Self::stop) also waits for the end.
@@ -54,7 +54,8 @@ impl Node {
     /// When this returns, the node listens and its control socket answers.
     pub async fn start(home: &Home, mut config: Config) -> Result<Self, Error> {
         config.check().map_err(Error::Invalid)?;
-        let verifier = Arc::new(Verifier::new(Network::new(&config.network)));
+        let verifier = Verifier::new(Network::new(&config.network));
+        let verifier = Arc::new(verifier.pausing_with(urgency::yield_to_clients));
         let (opening, settings) = (home.clone(), config.clone());
         let open = move || {
             opening.check()?;

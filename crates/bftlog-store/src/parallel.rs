@@ -11,6 +11,14 @@ pub fn cores() -> usize {
     *CORES
 }
 
+/// Lets the process's other threads go before this one, which then keeps no request waiting for a
+/// core. A busy program still leaves it a tenth of its core.
+pub fn give_way() {
+    // Only on Linux does niceness apply to the calling thread alone.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::nice(10);
+}
+
 /// Gives each core a share of at least `least` items, and joins the results in their order. The
 /// calling thread takes the first share.
 pub fn on_all_cores<T: Sync, U: Send>(

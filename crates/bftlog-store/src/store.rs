@@ -20,6 +20,7 @@ use crate::{
     legacy,
     limits::DISK_RESERVE_BYTES,
     manifest::{self, Manifest},
+    parallel,
     recover::{Access, Recovered, recover},
     segment::Name,
     watermark::Watermark,
@@ -336,6 +337,7 @@ impl Store {
         let segments = if ids.has_gap() { segments } else { Arc::default() };
         let (hand_over, earlier) = std::sync::mpsc::channel::<Option<JoinHandle<()>>>();
         let work = move || {
+            parallel::give_way();
             _ = earlier.recv().ok().flatten().map(JoinHandle::join);
             let saved = checkpoint.map_or(Ok(()), |checkpoint| checkpoint.write(&path));
             let filled = ids.fill(&segments).map_err(StoreError::from);

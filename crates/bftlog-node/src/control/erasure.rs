@@ -59,12 +59,11 @@ fn find(call: &Call<'_>, texts: Vec<String>) -> Result<Vec<Erasure>, Failure> {
         let cause = format_args!("one call erases at most {MAX_BATCH_MESSAGES} payloads");
         return Err(refuse(ErrorCode::LIMIT, cause));
     }
-    let (reader, names) = call.context.engine.read(move |engine| {
-        let names = texts.iter().map(|text| MessageName::read(&engine.directory(), text));
-        Ok((engine.disk.store.reader(), names.collect::<Result<Vec<_>, _>>()?))
+    let names: Vec<_> = call.context.engine.read_each(texts, |engine, text| {
+        Ok((engine.disk.store.reader(), MessageName::read(&engine.directory(), &text)?))
     })?;
     let mut erasures = BTreeMap::new();
-    for name in names {
+    for (reader, name) in names {
         let link = name.evidence().map_or_else(|| name.find(&reader), Ok)?;
         let message = reader.message(link.position)?;
         if let Some(what) = erasure::indelible(&message) {

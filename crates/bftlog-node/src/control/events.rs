@@ -26,12 +26,10 @@ pub(super) fn subscribe(
     request: api::Subscribe,
 ) -> Result<api::Subscribed, Failure> {
     let mut opener = Opener::asked_for(call, request.open, request.open_as)?;
-    let (engine, names) = (&call.context.engine, request.authors);
-    let read = move |engine: &Engine| {
-        let authors = names.iter().map(|name| engine.directory().author(name, []));
-        Ok((Snapshot::of_all(engine), authors.collect::<Result<Vec<_>, _>>()?))
-    };
-    let (view, (mut snapshot, authors)) = if request.settled || request.quorum.is_some() {
+    let engine = &call.context.engine;
+    let authors = engine.authors(request.authors)?;
+    let read = |engine: &Engine| Ok(Snapshot::of_all(engine));
+    let (view, mut snapshot) = if request.settled || request.quorum.is_some() {
         View::take(call, request.quorum.as_ref(), read).map(|(view, rest)| (Some(view), rest))?
     } else {
         (None, engine.read(move |engine| read(engine))?)

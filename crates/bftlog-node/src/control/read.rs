@@ -1,37 +1,43 @@
 //! Methods that list logs, look messages up and query the graph, each on a snapshot of its own.
 
 use std::{
-    collections::HashMap,
-    ops::Bound::{Excluded, Unbounded},
+    collections::{HashMap, HashSet},
+    ops::Bound::{self, Excluded, Unbounded},
 };
 
 use bftlog_client::{Author, ErrorCode, LogRecord, MessageRecord, Proof, api};
 use bftlog_core::{
-    Damage, Entry, Journal, Link, Log, Position,
+    Damage, Entry, Journal, Link, Log, Position, Replica,
     chain::{self, Range},
     history::{self, Impact, PositionSet},
 };
-use bftlog_store::Reader;
+use bftlog_store::{DiskJournal, Reader};
 
 use super::{call::Call, opener::Opener, snapshot::Snapshot};
 use crate::{
+    engine::Engine,
     error::{Failure, refuse},
     names::{MessageName, Subject},
 };
 
 pub(super) fn frontier(call: &mut Call<'_>, _: api::Frontier) -> Result<api::Count, Failure> {
-    send_logs(call, |_| true)
+    send_logs(call, |replica, authors| Box::new(replica.frontier().range(authors)))
 }
 
 pub(super) fn forks(call: &mut Call<'_>, _: api::Forks) -> Result<api::Count, Failure> {
-    send_logs(call, Log::is_forked)
+    send_logs(call, |replica, authors| Box::new(replica.forked_logs(authors)))
 }
 
-fn send_logs(call: &mut Call<'_>, wanted: fn(&Log) -> bool) -> Result<api::Count, Failure> {
+/// The logs that a method lists, out of a range of authors.
+type Listing = fn(
+    &Replica<DiskJournal>,
+    (Bound<Author>, Bound<Author>),
+) -> Box<dyn Iterator<Item = &Log> + '_>;
+
+fn send_logs(call: &mut Call<'_>, list: Listing) -> Result<api::Count, Failure> {
     let (start, room) = (call.after::<Author>()?.map_or(Unbounded, Excluded), call.room());
     let logs: Vec<_> = call.context.engine.read(move |engine| {
-        let logs = engine.replica().frontier().range((start, Unbounded));
-        Ok(logs.filter(|log| wanted(log)).take(room).map(Log::state).collect())
+        Ok(list(engine.replica(), (start, Unbounded)).take(room).map(Log::state).collect())
     })?;
     logs.into_iter().try_for_each(|state| call.item(state.author, &LogRecord::from(state)))?;
     Ok(call.count())
@@ -80,14 +86,16 @@ pub(super) fn export(call: &mut Call<'_>, request: api::Export) -> Result<api::E
 }
 
 pub(super) fn messages(call: &mut Call<'_>, request: api::Messages) -> Result<api::Count, Failure> {
-    let (snapshot, subjects) = call.context.engine.read(move |engine| {
-        let subjects = request.authors.iter().map(|name| engine.subject(name));
-        Ok((Snapshot::of_all(engine), subjects.collect::<Result<Vec<_>, _>>()?))
+    let name = |engine: &Engine, name: String| Ok(engine.subject(&name)?.author());
+    let authors: HashSet<_> = call.context.engine.read_each(request.authors, name)?;
+    let is_for_all = authors.is_empty();
+    let (snapshot, numbers): (_, HashSet<_>) = call.context.engine.read(move |engine| {
+        let numbers = authors.iter().filter_map(|it| Some(engine.replica().holding(it)?.number));
+        Ok((Snapshot::of_all(engine), numbers.collect()))
     })?;
     let reader = &snapshot.reader;
     let wanted = |entry: &Entry| {
-        let is_by = |subject: &Subject| subject.holding.is_some_and(|it| it.number == entry.author);
-        entry.kind.is_valid_message() && (subjects.is_empty() || subjects.iter().any(is_by))
+        entry.kind.is_valid_message() && (is_for_all || numbers.contains(&entry.author))
     };
     let start = match (call.after()?, request.limit) {
         (None, Some(limit)) => start_of_newest(reader, limit, wanted)?,

@@ -18,12 +18,10 @@ pub(super) struct Snapshot {
 impl Snapshot {
     /// For messages of any author.
     pub(super) fn of_all(engine: &Engine) -> Self {
-        let replica = engine.replica();
-        let forked = replica.frontier().logs().filter(|log| log.is_forked());
-        Self::of_logs(engine, forked.take(replica.forked_count() as usize))
+        Self::of_logs(engine, engine.replica().forked_logs(..))
     }
 
-    /// For messages of these logs' authors only, which spares a look at every other log.
+    /// For messages of these logs' authors only, which spares a look at every other fork.
     pub(super) fn of_logs<'a>(engine: &Engine, logs: impl IntoIterator<Item = &'a Log>) -> Self {
         let forked = logs.into_iter().filter(|log| log.is_forked());
         let forks = forked.map(|log| (log.author(), log.seq())).collect();

@@ -4,7 +4,6 @@ mod merge;
 mod search;
 
 use std::{
-    collections::BTreeSet,
     ops::Bound::{Excluded, Unbounded},
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
@@ -48,10 +47,8 @@ pub(super) fn timeline(
     mut request: api::Timeline,
 ) -> Result<api::LogEnd, Failure> {
     let opener = Opener::asked_for(call, request.open, request.open_as.take())?;
-    let names = std::mem::take(&mut request.authors);
+    let authors = call.context.engine.authors(std::mem::take(&mut request.authors))?;
     let (snapshot, tips) = call.context.engine.read(move |engine| {
-        let authors = names.iter().map(|name| engine.directory().author(name, []));
-        let authors: BTreeSet<_> = authors.collect::<Result<_, _>>()?;
         let frontier = engine.replica().frontier();
         let logs: Vec<&Log> = match authors.is_empty() {
             true => frontier.logs().collect(),

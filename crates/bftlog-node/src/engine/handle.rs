@@ -2,13 +2,13 @@
 
 use std::{
     cell::{RefCell, RefMut},
-    collections::VecDeque,
+    collections::{BTreeSet, VecDeque},
     sync::{Arc, mpsc},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use bftlog_client::ErrorCode;
-use bftlog_core::Position;
+use bftlog_core::{Author, Position};
 use bftlog_net::PeerId;
 use bftlog_store::{Reader, Store};
 use bftlog_sync::{NeighbourId, Violation, wire::Frame};
@@ -19,7 +19,11 @@ use super::Engine;
 use crate::{
     error::{Failure, refuse},
     link::{LinkHandle, Listener, Room},
+    urgency::Waiting,
 };
+
+/// How long a read of many items may hold the engine at a time.
+const READ_TIME: Duration = Duration::from_millis(1);
 
 /// Runs when everything is committed.
 pub(crate) type ReadJob = Box<dyn FnOnce(&mut Engine) + Send>;
@@ -95,8 +99,36 @@ impl EngineHandle {
         job: impl FnOnce(&mut Engine) -> Result<T, Failure> + Send + 'static,
     ) -> Result<T, Failure> {
         let (answer, answered) = mpsc::sync_channel(1);
-        self.send(Input::Read(Box::new(move |engine| _ = answer.send(job(engine)))));
-        answered.recv().map_err(|_| stopping())?
+        self.ask(Input::Read(Box::new(move |engine| _ = answer.send(job(engine)))), &answered)
+    }
+
+    /// Runs `job` on each item between commits, in as many short turns as that takes.
+    pub(crate) fn read_each<T: Send + 'static, U: Send + 'static, All: Default + Extend<U>>(
+        &self,
+        items: Vec<T>,
+        job: fn(&Engine, T) -> Result<U, Failure>,
+    ) -> Result<All, Failure> {
+        let (mut items, mut all) = (items.into_iter(), All::default());
+        while items.len() > 0 {
+            let results;
+            (items, results) = self.read(move |engine| {
+                let (started, mut results) = (Instant::now(), Vec::new());
+                for item in &mut items {
+                    results.push(job(engine, item)?);
+                    if started.elapsed() >= READ_TIME {
+                        break;
+                    }
+                }
+                Ok((items, results))
+            })?;
+            all.extend(results);
+        }
+        Ok(all)
+    }
+
+    /// The authors with these names, which need have no log here.
+    pub(crate) fn authors(&self, names: Vec<String>) -> Result<BTreeSet<Author>, Failure> {
+        self.read_each(names, |engine, name| engine.directory().author(&name, []))
     }
 
     /// Runs `job`, and returns once what it changed is durable.
@@ -105,10 +137,20 @@ impl EngineHandle {
         job: impl FnOnce(&mut Engine) -> Result<T, Failure> + Send + 'static,
     ) -> Result<T, Failure> {
         let (answer, answered) = mpsc::sync_channel(1);
-        self.send(Input::Write(Box::new(move |engine| {
+        let job: WriteJob = Box::new(move |engine| {
             let result = engine.require_writable().and_then(|()| job(engine));
             Box::new(move |committed| _ = answer.send(result.and_then(|it| committed.map(|()| it))))
-        })));
+        });
+        self.ask(Input::Write(job), &answered)
+    }
+
+    fn ask<T>(
+        &self,
+        input: Input,
+        answered: &mpsc::Receiver<Result<T, Failure>>,
+    ) -> Result<T, Failure> {
+        let _waiting = Waiting::begin();
+        self.send(input);
         answered.recv().map_err(|_| stopping())?
     }
 

@@ -11,10 +11,8 @@ impl Engine {
     pub(crate) fn status(&mut self) -> api::NodeStatus {
         let notaries = self.notary_states();
         let (replica, policy, view) = (self.replica(), self.gossip.policy(), self.net.view());
-        let at_quota = |quota| {
-            let others = replica.authors().filter(|(log, _)| !policy.is_own(&log.author()));
-            others.filter(|(log, _)| replica.bytes_of(&log.author()) >= quota).count() as u64
-        };
+        let at_quota =
+            |quota| replica.authors_holding(quota).filter(|it| !policy.is_own(it)).count() as u64;
         let mut status = record!(api::NodeStatus {
             author: self.author(),
             peer_id: self.peer_id.clone(),

@@ -10,11 +10,6 @@ use bftlog_store::parallel;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-/// A first sync keeps these threads busy. At this niceness the engine and the clients' threads need
-/// not queue behind them, and a busy program still leaves them a tenth of its core.
-#[cfg(target_os = "linux")]
-const NICENESS: i32 = 10;
-
 type Job = Box<dyn FnOnce() + Send>;
 
 /// The threads end once every clone of this is dropped.
@@ -29,9 +24,7 @@ impl Checkers {
             let queue = Arc::clone(&queue);
             let next = move || queue.lock().recv().ok();
             thread::Builder::new().name("checker".into()).spawn(move || {
-                // Only on Linux does this apply to the calling thread alone.
-                #[cfg(target_os = "linux")]
-                let _ = rustix::process::nice(NICENESS);
+                parallel::give_way();
                 std::iter::from_fn(next).for_each(|job| job());
             })?;
         }

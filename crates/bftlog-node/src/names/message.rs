@@ -91,13 +91,23 @@ impl MessageName {
         }
     }
 
+    /// Whether [`find`](Self::find) takes only a few reads. It may otherwise read the whole journal.
+    pub(crate) fn is_quickly_found(&self) -> bool {
+        self.is_in_log() || self.id.parse::<MessageId>().is_ok()
+    }
+
+    /// Whether the place is not past a fork.
+    fn is_in_log(&self) -> bool {
+        self.seq <= self.subject.log.seq() || !self.subject.log.is_forked()
+    }
+
     /// The valid message of this name.
     pub(crate) fn find(&self, journal: &impl Journal) -> Result<Link, Failure> {
         let subject = &self.subject;
         let (author, seq, log) = (subject.author(), self.seq, &subject.log);
         let mut found = if let Some(entry) = &self.entry {
             Vec::from_iter(entry.kind.is_valid_message().then(|| entry.link()))
-        } else if seq <= log.seq() || !log.is_forked() {
+        } else if self.is_in_log() {
             Vec::from_iter(
                 log.last().map(|last| chain::ancestor(journal, last, seq)).transpose()?.flatten(),
             )

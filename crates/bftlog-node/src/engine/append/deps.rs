@@ -46,7 +46,12 @@ fn resolve(
     }
     let number = subject.holding.map(|holding| holding.number);
     let latest = latest_deps(directory, signer, number.as_slice())?.pop().flatten();
-    let link = name.map_or(Ok(subject.log.last()), |name| name.find(journal).map(Some));
+    let link = match name {
+        None => Ok(subject.log.last()),
+        Some(name) if name.is_quickly_found() => name.find(journal).map(Some),
+        // That is past a fork, so the message could only change the words of the refusal.
+        Some(_) => Ok(None),
+    };
 
     if replica.has_forked(&author) {
         let latest = latest.map(|position| journal.entry(position)).transpose()?;
