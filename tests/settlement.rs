@@ -32,7 +32,7 @@ fn a_message_settles_with_one_notary_of_four_down_and_not_with_two() {
     assert_mentions(&node.cli(["log", &notary]).ok(), &["(an acknowledgement of 1 log)"]);
 
     notaries.nodes[1].stop();
-    let append = node.cli(["append", "two", "--settle", "--wait", "50ms"]).args(notaries.flag());
+    let append = node.cli(["append", "two", "--wait", "50ms"]).args(notaries.flag());
     append.fails(&["stored", "not settled"]);
     converge(&[&node, &notaries.nodes[2], &notaries.nodes[3]]);
     let ask = || node.cli(["settled", "me:2", "--json"]).args(notaries.flag()).run().expect(1);

@@ -34,6 +34,7 @@ use crate::{
     .multiple(true)
     .requires_all(["lines", "file"])
     .conflicts_with_all(["text", "idempotency_key", "expected_seq"]))]
+#[command(group = clap::ArgGroup::new("settling").multiple(true).args(["settle", "quorum"]))]
 pub(crate) struct Args {
     /// The payload [default: standard input, byte for byte]
     #[arg(conflicts_with_all = ["file", "lines"])]
@@ -67,7 +68,7 @@ pub(crate) struct Args {
     #[command(flatten)]
     quorum: QuorumArg,
     /// With --settle, fail if a stored message takes longer than this to settle, such as 30s
-    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration, requires = "settle")]
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration, requires = "settling")]
     wait: Option<Duration>,
     #[command(flatten, next_help_heading = "With --lines")]
     rules: Rules,

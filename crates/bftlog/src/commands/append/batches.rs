@@ -23,17 +23,22 @@ const READS_AHEAD: usize = 48;
 type Reading = Result<Line, Unfit>;
 
 /// The payloads of one request.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Batch {
     pub(super) first_line: u64,
     pub(super) payloads: Vec<Payload>,
     encoded_bytes: usize,
+    most_payloads: usize,
 }
 
 impl Batch {
+    pub(super) fn new(most_payloads: usize) -> Self {
+        Self { first_line: 0, payloads: Vec::new(), encoded_bytes: 0, most_payloads }
+    }
+
     /// Whether a further payload of this length fits in the request.
     pub(super) fn has_room_for(&self, length: usize) -> bool {
-        self.payloads.len() < MAX_BATCH_MESSAGES
+        self.payloads.len() < self.most_payloads
             && self.encoded_bytes + encoded_len(length) <= MAX_BATCH_BYTES
     }
 
@@ -61,6 +66,7 @@ pub(super) struct Batches {
     reads: Receiver<Vec<Reading>>,
     pending: VecDeque<Reading>,
     boundaries: Boundaries,
+    most_payloads: usize,
 }
 
 impl Batches {
@@ -73,7 +79,10 @@ impl Batches {
         let (sender, reads) = mpsc::sync_channel(READS_AHEAD);
         // Never joined: when the node refuses a batch, it may be waiting for input that never comes.
         thread::spawn(move || read(source, rules, warn, &sender));
-        Self { reads, pending: VecDeque::new(), boundaries }
+        // A retry must find the batches that its first attempt had, under whichever release.
+        let is_fixed = boundaries == Boundaries::Fixed;
+        let most_payloads = if is_fixed { MAX_BATCH_MESSAGES } else { rules.room.payloads() };
+        Self { reads, pending: VecDeque::new(), boundaries, most_payloads }
     }
 
     fn next_line(&mut self, wait: bool) -> Option<Reading> {
@@ -90,8 +99,8 @@ impl Iterator for Batches {
 
     fn next(&mut self) -> Option<Self::Item> {
         let fixed = self.boundaries == Boundaries::Fixed;
-        let mut batch = Batch::default();
-        while batch.payloads.len() < MAX_BATCH_MESSAGES
+        let mut batch = Batch::new(self.most_payloads);
+        while batch.payloads.len() < self.most_payloads
             && let Some(line) = self.next_line(fixed || batch.payloads.is_empty())
         {
             match line {
@@ -147,7 +156,7 @@ mod tests {
 
     use bftlog_client::api;
 
-    use super::*;
+    use super::{super::rules::Room, *};
 
     fn shapes(input: &[u8], read_size: usize) -> Vec<Result<(u64, usize), String>> {
         let source = BufReader::with_capacity(read_size, Cursor::new(input.to_vec()));
@@ -183,6 +192,19 @@ mod tests {
         request.deps = vec![format!("{0}:{1}:{0}", "a".repeat(64), u64::MAX); 256];
         assert!(request.payloads.len() < MAX_BATCH_MESSAGES);
         assert!(serde_json::to_vec(&request).unwrap().len() + 2048 < MAX_REQUEST_BYTES);
+    }
+
+    #[test]
+    fn many_dependencies_shorten_prompt_batches_and_no_fixed_one() {
+        let longest = |deps: usize, boundaries| {
+            let (mut request, mut rules) = (api::Append::default(), Rules::default());
+            request.deps = vec![String::new(); deps];
+            rules.room = Room::in_payloads_of(&request);
+            let batches = Batches::new(Cursor::new("x\n".repeat(1000)), rules, boundaries, drop);
+            batches.map(|batch| batch.unwrap().payloads.len()).max().unwrap()
+        };
+        assert_eq!([8, 256].map(|deps| longest(deps, Boundaries::Prompt)), [1000, 128]);
+        assert_eq!(longest(256, Boundaries::Fixed), 1000);
     }
 
     #[test]

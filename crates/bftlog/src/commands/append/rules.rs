@@ -4,6 +4,7 @@ use std::{fmt, io::BufRead};
 
 use bftlog_client::{
     Payload, api,
+    limits::MAX_BATCH_MESSAGES,
     text::{Piece, Pieces, Place, TextError},
 };
 use bftlog_core::{
@@ -12,21 +13,30 @@ use bftlog_core::{
 };
 use bytesize::ByteSize;
 
-/// How much of the input one payload can hold.
+/// The most dependencies in all the messages of a request. Each message repeats those that are named,
+/// and the node signs a request without a pause.
+const BATCH_DEPS: usize = 8 * MAX_BATCH_MESSAGES;
+
+/// How much of the input one payload can hold, and how many payloads one request.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Room {
     /// What sealing takes of it.
     overhead: usize,
+    deps: usize,
 }
 
 impl Room {
     pub(super) fn in_payloads_of(request: &api::Append) -> Self {
         let recipients = request.to.as_ref().map(|to| to.len().min(MAX_RECIPIENTS));
-        Self { overhead: recipients.map_or(0, sealing::overhead) }
+        Self { overhead: recipients.map_or(0, sealing::overhead), deps: request.deps.len() }
     }
 
     pub(super) fn bytes(self) -> usize {
         MAX_PAYLOAD_BYTES - self.overhead
+    }
+
+    pub(super) fn payloads(self) -> usize {
+        (BATCH_DEPS / self.deps.max(1)).clamp(1, MAX_BATCH_MESSAGES)
     }
 }
 

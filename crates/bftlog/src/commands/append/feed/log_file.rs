@@ -134,7 +134,7 @@ impl LogFile {
         let source = BufReader::new(unread.chain(End { is_final: is_all }));
         let mut pieces = self.rules.pieces(source, self.mark.place);
 
-        let (mut batch, mut place) = (Batch::default(), self.mark.place);
+        let (mut batch, mut place) = (Batch::new(self.rules.room.payloads()), self.mark.place);
         while batch.has_room_for(MAX_PAYLOAD_BYTES) {
             let piece = match pieces.read() {
                 Ok(Some(piece)) => Ok(piece),
