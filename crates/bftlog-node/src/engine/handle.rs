@@ -126,7 +126,7 @@ impl EngineHandle {
         Ok(all)
     }
 
-    /// The authors with these names, which need have no log here.
+    /// The authors with these names, whether or not they have a log here.
     pub(crate) fn authors(&self, names: Vec<String>) -> Result<BTreeSet<Author>, Failure> {
         self.read_each(names, |engine, name| engine.directory().author(&name, []))
     }
