@@ -76,11 +76,11 @@ pub fn compact<T: Turns>(
             old.file.discard();
             store.note_replaced(&old);
             drop(copying);
-            Ok(wipe_slice(store))
+            Ok(store.try_wiping())
         })?;
         // Wiping has waited for this copy, and must not wait for the next one too.
         while has_more {
-            has_more = turns.take(|store| Ok(wipe_slice(store)))?;
+            has_more = turns.take(|store| Ok(store.try_wiping()))?;
         }
     }
     if reader.dropped.positions.count() > 0 {
@@ -93,11 +93,6 @@ pub fn compact<T: Turns>(
         })?;
     }
     Ok(dropped)
-}
-
-/// Returns whether there is more to wipe. What fails is left for the store's owner.
-fn wipe_slice(store: &mut Store) -> bool {
-    matches!(store.wipe(), Ok(false))
 }
 
 fn drop_unneeded<T: Turns>(

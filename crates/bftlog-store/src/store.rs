@@ -151,7 +151,7 @@ impl Store {
         };
         store.start_upkeep(new_checkpoint);
         store.recount_erased();
-        store.wipe_all();
+        while store.try_wiping() {}
         Ok(store)
     }
 

@@ -77,9 +77,10 @@ impl Store {
         Ok(slice.len())
     }
 
-    /// For a start, when no compaction runs. What fails is left for a later [`wipe`](Self::wipe).
-    pub(crate) fn wipe_all(&mut self) {
-        while matches!(self.wipe(), Ok(false)) {}
+    /// Wipes a slice, and returns whether to go on. What fails is left for a later
+    /// [`wipe`](Self::wipe). No compaction may be copying a segment.
+    pub(crate) fn try_wiping(&mut self) -> bool {
+        matches!(self.wipe(), Ok(false))
     }
 
     /// Holds wiping off for the copying of one segment.
