@@ -21,6 +21,13 @@ fn settled_texts(node: &Daemon, author: impl ToString, quorum: &[&str]) -> Vec<S
 }
 
 #[test]
+fn an_append_with_a_quorum_takes_a_time_to_wait_without_the_flag_to_settle() {
+    let (notaries, node) = (Notaries::start(&[]), Daemon::start());
+    let append = node.cli(["append", "unheard", "--wait", "50ms"]).args(notaries.flag());
+    append.fails(&["stored", "not settled"]);
+}
+
+#[test]
 fn a_message_settles_with_one_notary_of_four_down_and_not_with_two() {
     let (mut notaries, node) = (Notaries::start(&[]), Daemon::start());
     notaries.join(&node);
@@ -32,7 +39,7 @@ fn a_message_settles_with_one_notary_of_four_down_and_not_with_two() {
     assert_mentions(&node.cli(["log", &notary]).ok(), &["(an acknowledgement of 1 log)"]);
 
     notaries.nodes[1].stop();
-    let append = node.cli(["append", "two", "--wait", "50ms"]).args(notaries.flag());
+    let append = node.cli(["append", "two", "--settle", "--wait", "50ms"]).args(notaries.flag());
     append.fails(&["stored", "not settled"]);
     converge(&[&node, &notaries.nodes[2], &notaries.nodes[3]]);
     let ask = || node.cli(["settled", "me:2", "--json"]).args(notaries.flag()).run().expect(1);

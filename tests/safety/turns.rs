@@ -22,7 +22,7 @@ fn a_dependency_past_a_fork_is_refused_without_a_search_of_the_journal() {
 }
 
 #[test]
-fn a_list_of_authors_may_be_as_long_as_a_request_and_costs_little_memory() {
+fn a_list_of_200_000_authors_costs_little_memory() {
     let mut node = Daemon::start();
     let (other, own) = (Forger::new(1).write("theirs"), node.append("mine"));
     node.import([&other, &Forger::new(2).write("unwanted")]);
